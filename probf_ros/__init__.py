@@ -1,0 +1,35 @@
+"""ProBF: a safety filter that learns its model's error while the robot runs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from probf_ros.errors import ConfigError, InputError, ModelError, RobotError
+    from probf_ros.robots.robot import Robot
+    from probf_ros.safety.filter import SafetyFilter
+    from probf_ros.safety.result import Result, Status
+
+__all__ = [
+    "ConfigError",
+    "InputError",
+    "ModelError",
+    "Result",
+    "Robot",
+    "RobotError",
+    "SafetyFilter",
+    "Status",
+]
+
+_HOMES = {
+    "Robot": "robots.robot",
+    "SafetyFilter": "safety.filter",
+    "Result": "safety.result",
+    "Status": "safety.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Launch files and `probf --help` import this package, and should not wait for SymPy and Numba.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'errors')}"), name)

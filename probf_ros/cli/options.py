@@ -1,0 +1,57 @@
+"""What the commands share: the config with its overrides, and the two forms of output."""
+
+import argparse
+import json
+import math
+import sys
+from typing import Any
+
+from probf_ros.config import Config, load_config
+from probf_ros.config_file import parse_yaml
+from probf_ros.errors import ConfigError
+
+
+def add_config(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    parser.add_argument(
+        "config",
+        metavar="CONFIG",
+        nargs="?" if default else None,
+        default=default,
+        help="a parameter file, or a built-in robot's name",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="override a parameter; may be repeated",
+    )
+
+
+def config_from(args: argparse.Namespace, **flags: Any) -> Config:
+    """The config, then `--set`, then those `flags` that are not None."""
+    overrides = {}
+    for setting in args.set:
+        name, equals, value = setting.partition("=")
+        if not equals or not value:
+            raise ConfigError(f"--set takes NAME=VALUE, not '{setting}'.")
+        lone_mark = value in (",", "|", "\t")
+        overrides[name.removesuffix(":")] = value if lone_mark else parse_yaml(value, f"--set {name}")
+    return load_config(args.config, overrides | {name: v for name, v in flags.items() if v is not None})
+
+
+def emit(args: argparse.Namespace, data: dict[str, Any], text: str) -> None:
+    """Print `text` for people; with `--json`, it goes to stderr and `data` to stdout."""
+    print(text, file=sys.stderr if args.json else sys.stdout)
+    if args.json:
+        print(json.dumps(_plain(data), indent=2))
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN, and knows no NumPy."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""The Robot base class, its compilation, and the built-in robots."""

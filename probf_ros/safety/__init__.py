@@ -1,0 +1,1 @@
+"""Constraints, the projection and its solvers, and SafetyFilter."""

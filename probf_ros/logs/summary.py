@@ -1,0 +1,109 @@
+"""What a log holds: its topics or columns, their rates and their gaps."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from probf_ros.config import CsvConfig
+from probf_ros.logs.bag import open_bag
+from probf_ros.logs.bag_files import is_bag
+from probf_ros.logs.csv_layout import fold
+from probf_ros.logs.csv_numbers import looks_numeric
+from probf_ros.logs.progress import progress_bar
+from probf_ros.logs.table import Table
+
+GAP = 1.8
+"""A gap is an interval of more than this many times the median one: a lost message, and not jitter."""
+
+_BINS_PER_E = 200
+
+
+class Timing:
+    """The intervals of one topic, as a histogram with bins of 0.5%, so that memory does not grow."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.first = self.last = self._previous = math.nan
+        self.longest = self.longest_at = 0.0
+        self._bins: Counter[int] = Counter()
+
+    def add(self, seconds: float) -> None:
+        if not self.count:
+            self.first = self.last = seconds
+        elif 0 < (interval := seconds - self._previous) < math.inf:
+            self._bins[round(math.log(interval) * _BINS_PER_E)] += 1
+            if interval > self.longest:
+                self.longest, self.longest_at = interval, self._previous
+        self.count += 1
+        self._previous = seconds
+        self.first, self.last = min(self.first, seconds), max(self.last, seconds)
+
+    def describe(self, origin: float) -> dict[str, Any]:
+        median, left = math.nan, self._bins.total() / 2
+        for key in sorted(self._bins):
+            if (left := left - self._bins[key]) <= 0:
+                median = key
+                break
+        span = self.last - self.first
+        return {
+            "messages": self.count,
+            "rate": (self.count - 1) / span if span > 0 else None,
+            "median_interval": math.exp(median / _BINS_PER_E) if self._bins else None,
+            "gaps": sum(n for key, n in self._bins.items() if key - median > math.log(GAP) * _BINS_PER_E),
+            "longest_interval": self.longest if self._bins else None,
+            "longest_interval_at": self.longest_at - origin if self._bins else None,
+        }
+
+
+def summarise(path: Path, settings: CsvConfig) -> dict[str, Any]:
+    """The content of `probf info`. Times are those of recording, in seconds from the log's start."""
+    types, timings, warnings = _survey_bag(path) if is_bag(path) else _survey_table(path, settings)
+    used = [timing for timing in timings.values() if timing.count]
+    start = min((timing.first for timing in used), default=0.0)
+    return {
+        "log": str(path),
+        "messages": sum(timing.count for timing in used),
+        "seconds": max((timing.last for timing in used), default=0.0) - start,
+        "topics": {name: {"type": kind, **timings[name].describe(start)} for name, kind in types.items()},
+        "warnings": warnings,
+    }
+
+
+def _survey_bag(path: Path) -> tuple[dict[str, str], dict[str, Timing], list[str]]:
+    with open_bag(path) as bag, progress_bar(path, bag.counts.total()) as bar:
+        timings = {name: Timing() for name in bag.topics}
+        origin = None
+        for topic, stamp, _ in bag.messages(convert=False):
+            origin = stamp if origin is None else origin
+            timings[topic].add((stamp - origin) / 1e9)
+            bar.update()
+        return dict(sorted(bag.topics.items())), timings, bag.warnings
+
+
+def _survey_table(path: Path, settings: CsvConfig) -> tuple[dict[str, str], dict[str, Timing], list[str]]:
+    table = Table(path, settings)
+    named = [at for at, name in enumerate(table.names) if name]
+    if settings.time == CsvConfig.time and fold(settings.time) not in map(fold, table.names):
+        time = next((at for at in named if "time" in fold(table.names[at])), named[0])
+        table.warnings.append(
+            f"The column '{table.names[time]}' was taken as the time; --time names another."
+        )
+    else:
+        time = table.column(settings.time, "--time")
+    repeated = {name for name, count in Counter(table.names).items() if count > 1}
+    names = {
+        at: f"{table.names[at]} ({at + 1})" if table.names[at] in repeated else table.names[at]
+        for at in named
+    }
+    timings = {name: Timing() for name in names.values()}
+    types = dict.fromkeys(timings, "text")
+    with progress_bar(path, path.stat().st_size) as bar:
+        for seconds, _, row in table.rows(time, []):
+            for at, name in names.items():
+                if row[at].strip():
+                    timings[name].add(seconds)
+                    if types[name] == "text" and looks_numeric(row[at]):
+                        types[name] = "number"
+            bar.update(table.progress - bar.n)
+    return types, timings, table.warnings

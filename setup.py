@@ -4,7 +4,7 @@ from glob import glob
 
 from setuptools import find_packages, setup
 
-NODES = ("simulator", "controller", "safety_filter", "trainer", "replay")
+NODES = ("simulator", "controller", "safety_filter", "trainer", "replay", "recorder")
 
 setup(
     name="probf",
@@ -29,7 +29,7 @@ setup(
         "numpy>=1.26",
         "osqp>=1.0",
         "pyyaml>=6",
-        "rosbags>=0.10",
+        "rosbags>=0.11.9,<0.12",
         "scipy>=1.11",
         "sympy>=1.12",
         "torch>=2.2",

@@ -1,0 +1,96 @@
+"""The labeller: (measured state - the nominal model's prediction) / interval, on the uncertain rows."""
+
+from dataclasses import dataclass
+
+from probf_ros.arrays import Array, Indices
+from probf_ros.jit import kernel
+from probf_ros.learning.commands import Commands, acting, average
+from probf_ros.linalg import clear, copy, finite
+from probf_ros.record import Record
+from probf_ros.robots.motion import Dynamics, integrate, transition, wrap
+
+
+@dataclass(frozen=True, eq=False)
+class Labeller(Record):
+    """For a robot with n states, m inputs and r uncertain rows."""
+
+    dynamics: Dynamics
+    commands: Commands
+    uncertain: Indices
+    noise: Array
+    """(n,) the sensors' variances."""
+    t: Array
+    """(1,) the last state's time; NaN where there is none."""
+    x: Array
+    """(n,) that state."""
+    jacobian: Array
+    """(n, n) ∂f/∂x there."""
+    u: Array
+    """(m,) set by `label`: the mean command over the interval."""
+    miss: Array
+    """(n,) set by `label`: the measured state minus the nominal prediction."""
+    y: Array
+    """(r,) set by `label`."""
+    miss_noise: Array
+    """(n,) set by `label_noise`: the sensors' variance in `miss`."""
+    sensor: Array
+    """(r,) and in `y`."""
+    matrix: Array
+    """(n, n) scratch."""
+
+
+@kernel
+def label(labeller: Labeller, t: float, x: Array, delay: float, applied: Array) -> bool:
+    """Label the interval that ends in `x`. `applied` is what acted, or empty. False where not finite."""
+    miss, u, start = labeller.miss, labeller.u, labeller.t[0]
+    copy(miss, labeller.x)
+    if len(applied):
+        copy(u, applied)
+        integrate(labeller.dynamics, miss, u, t - start)
+    else:
+        now, end = start - delay, t - delay
+        while now < end:
+            until = acting(labeller.commands, now, end, u)
+            integrate(labeller.dynamics, miss, u, until - now)
+            now = until
+        average(labeller.commands, start - delay, end, u)
+    for i in range(len(x)):
+        miss[i] = x[i] - miss[i]
+    for i in labeller.dynamics.angles:
+        miss[i] = wrap(miss[i])
+    for row, i in enumerate(labeller.uncertain):
+        labeller.y[row] = miss[i] / (t - start)
+    return finite(miss) and finite(u) and finite(labeller.y)
+
+
+@kernel
+def label_noise(labeller: Labeller, seconds: float) -> None:
+    """R + FRF': both ends of the interval were measured."""
+    noise, matrix = labeller.noise, labeller.matrix
+    if noisy(labeller):
+        transition(labeller.dynamics, labeller.jacobian, seconds, matrix)
+        for i in range(len(noise)):
+            labeller.miss_noise[i] = noise[i]
+            for j in range(len(noise)):
+                labeller.miss_noise[i] += matrix[i, j] ** 2 * noise[j]
+        for row, i in enumerate(labeller.uncertain):
+            labeller.sensor[row] = labeller.miss_noise[i] / seconds**2
+
+
+@kernel
+def noisy(labeller: Labeller) -> bool:
+    total = 0.0
+    for variance in labeller.noise:
+        total += variance
+    return total > 0.0
+
+
+@kernel
+def influence(uncertain: Indices, jacobian: Array, seconds: float, out: Array) -> None:
+    """(n, r) how residuals that last `seconds` move the state: their own rows, and so the others."""
+    clear(out)
+    for row, j in enumerate(uncertain):
+        for i in range(len(out)):
+            out[i, row] = 0.5 * seconds**2 * jacobian[i, j]
+        for i in uncertain:
+            out[i, row] = seconds if i == j else 0.0

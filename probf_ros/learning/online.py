@@ -1,0 +1,255 @@
+"""One tick of learning: label the last interval, score each candidate delay, update its posterior."""
+
+import math
+from dataclasses import dataclass
+
+from probf_ros.arrays import Array, Indices
+from probf_ros.jit import background, call, entry, kernel
+from probf_ros.learning.basis import Basis, contract, describe
+from probf_ros.learning.commands import acting, average
+from probf_ros.learning.delay import Delays, is_open, rank, reopen, suspect
+from probf_ros.learning.labels import Labeller, influence, label, label_noise
+from probf_ros.learning.posterior import Posteriors, innovate, leftover, loosen, outlier_bound, update
+from probf_ros.learning.store import Store, keep
+from probf_ros.linalg import copy, dot, fill, finite
+from probf_ros.record import Record
+from probf_ros.robots.motion import differentiate, wrap
+
+DROPPED, OUTLIERS_IN_A_ROW, CHANGES, CHANGED_AT, COVERED, JUDGED = range(6)
+"""The entries of `Online.tally`."""
+
+_GLITCH_TICKS = 2
+"""One bad state spoils two labels. More outliers in a row than that are the robot, not the sensor."""
+_BIAS_RATE = 0.05
+_COVERAGE_RATE = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Online(Record):
+    labeller: Labeller
+    basis: Basis
+    posteriors: Posteriors
+    delays: Delays
+    store: Store
+    dt: float
+    wrapped: Indices
+    """The angles that are brought into their range."""
+    features: Array
+    """(m + 1, r, N) Φ at the labeller's state."""
+    forecast: Array
+    """(3, n) the last state minus its nominal prediction, minus its learned one, and that one's σ."""
+    bias: Array
+    """(r,) the recent mean error."""
+    tally: Array
+    x: Array
+    """(n,) scratch, as are the rest."""
+    u: Array
+    phi: Array
+    influence: Array
+    gain: Array
+    distances: Array
+
+
+@kernel
+def observe(online: Online, t: float, state: Array, applied: Array, learn: bool) -> None:
+    """Take a finite state at a finite time. `applied` is what acted since the last one, or empty."""
+    labeller, x = online.labeller, online.x
+    copy(x, state)
+    for i in online.wrapped:
+        offset = x[i] - labeller.dynamics.centre[i]
+        if abs(offset) > math.pi:
+            x[i] = labeller.dynamics.centre[i] + wrap(offset)
+    for k in range(3):
+        fill(online.forecast[k], math.nan)
+    interval = t - labeller.t[0]
+    if abs(interval - online.dt) <= 0.25 * online.dt:
+        _learn(online, t, applied, learn)
+    elif interval > labeller.commands.tolerance:
+        online.tally[DROPPED] += 1
+    labeller.t[0] = t
+    copy(labeller.x, x)
+    acting(labeller.commands, t, t, online.u)
+    differentiate(
+        labeller.dynamics, x, online.u if finite(online.u) else labeller.commands.resting, labeller.jacobian
+    )
+    describe(online.basis, x, online.features)
+
+
+@kernel
+def _learn(online: Online, t: float, applied: Array, learn: bool) -> None:
+    labeller, posteriors, delays = online.labeller, online.posteriors, online.delays
+    leader, interval = delays.leader[0], t - labeller.t[0]
+    label_noise(labeller, interval)
+    if not _predict_label(online, leader, t, applied):
+        online.tally[DROPPED] += 1
+        return
+    _write_forecast(online, leader, interval)
+    if not learn or _is_outlier(online, leader):
+        return
+    timed = len(applied) == 0
+    if timed and _delay_in_doubt(online, leader, t):
+        reopen(delays, posteriors)
+        innovate(posteriors, leader, online.phi, labeller.y)
+    elif _has_changed(online, leader):
+        loosen(posteriors, leader, 0.1)
+        innovate(posteriors, leader, online.phi, labeller.y)
+    _store_label(online, t)
+    baseline = update(posteriors, leader, online.phi, labeller.sensor)
+    for c in range(len(delays.seconds)):
+        if c != leader and is_open(delays, c) and _predict_label(online, c, t, applied):
+            delays.score[c] += update(posteriors, c, online.phi, labeller.sensor) - baseline
+    if not timed:
+        _score_by_applied(online, t, applied)
+    posteriors.count[0] += 1
+    rank(delays)
+
+
+@kernel
+def _predict_label(online: Online, c: int, t: float, applied: Array) -> bool:
+    labeller, posteriors = online.labeller, online.posteriors
+    if not label(labeller, t, online.x, online.delays.seconds[c], applied):
+        return False
+    contract(online.features, labeller.u, online.phi)
+    innovate(posteriors, c, online.phi, labeller.y)
+    size = dot(posteriors.error, posteriors.error) + dot(posteriors.variance, posteriors.variance)
+    return math.isfinite(size) and finite(labeller.sensor)
+
+
+@kernel
+def _write_forecast(online: Online, c: int, interval: float) -> None:
+    labeller, posteriors, forecast, tally = online.labeller, online.posteriors, online.forecast, online.tally
+    influence(labeller.uncertain, labeller.jacobian, interval, online.influence)
+    for i in range(len(labeller.miss)):
+        error, variance = labeller.miss[i], labeller.miss_noise[i]
+        for row in range(len(labeller.y)):
+            share = online.influence[i, row]
+            error -= share * (labeller.y[row] - posteriors.error[row])
+            variance += share**2 * (posteriors.variance[row] + leftover(posteriors, c, row))
+        forecast[0, i], forecast[1, i], forecast[2, i] = labeller.miss[i], error, math.sqrt(variance)
+    for i in labeller.uncertain:
+        tally[COVERED] = (1.0 - _COVERAGE_RATE) * tally[COVERED] + (
+            abs(forecast[1, i]) <= 2.0 * forecast[2, i]
+        )
+        tally[JUDGED] = (1.0 - _COVERAGE_RATE) * tally[JUDGED] + 1.0
+
+
+@kernel
+def _is_outlier(online: Online, c: int) -> bool:
+    posteriors, tally = online.posteriors, online.tally
+    outlier = False
+    for i in range(len(online.phi)):
+        bound = outlier_bound(posteriors, c, i, online.phi[i], online.labeller.sensor[i])
+        if posteriors.error[i] ** 2 > bound:
+            outlier = True
+            if tally[OUTLIERS_IN_A_ROW] >= _GLITCH_TICKS:
+                # The model is far worse than declared. Widen, until its labels are let in.
+                widest = 1e4 * (posteriors.typical[i] + posteriors.floor[i])
+                posteriors.fast[c, i] = min(bound / 18.0, widest)
+    if outlier:
+        tally[OUTLIERS_IN_A_ROW] += 1
+        tally[DROPPED] += 1
+        return True
+    # The label after a lone outlier starts from the bad state, however plausible it looks.
+    tainted = tally[OUTLIERS_IN_A_ROW] == 1
+    tally[OUTLIERS_IN_A_ROW] = 0
+    tally[DROPPED] += tainted
+    return tainted
+
+
+@kernel
+def _has_changed(online: Online, c: int) -> bool:
+    """Whether errors keep one sign, at a size that the posterior's own history does not explain."""
+    posteriors, sensor, bias = online.posteriors, online.labeller.sensor, online.bias
+    changed = False
+    for i in range(len(bias)):
+        usual = posteriors.variance[i] + posteriors.slow[c, i] + posteriors.floor[i]
+        limit = 10.0 * math.sqrt(usual + sensor[i])
+        bias[i] += _BIAS_RATE * (min(max(posteriors.error[i], -limit), limit) - bias[i])
+        changed |= bias[i] ** 2 > 16.0 * (usual + 0.5 * _BIAS_RATE * sensor[i])
+    if changed:
+        fill(bias, 0.0)
+        online.tally[CHANGES] += 1
+        online.tally[CHANGED_AT] = posteriors.count[0]
+    return changed
+
+
+@kernel
+def _delay_in_doubt(online: Online, leader: int, t: float) -> bool:
+    """Score the closed candidates by the leader's posterior, as if only their mean commands differed."""
+    labeller, posteriors, delays, basis = online.labeller, online.posteriors, online.delays, online.basis
+    if len(delays.seconds) == 1:
+        return False
+    gain, rows = online.gain, len(labeller.y)
+    call(basis.affine, labeller.x, labeller.x, basis.parameters, gain)
+    for j in range(1, len(online.features)):
+        for i in range(rows):
+            gain[j * rows + i] += dot(online.features[j, i], posteriors.mean[leader])
+    doubtful = False
+    for c in range(len(delays.seconds)):
+        if is_open(delays, c):
+            continue
+        average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], online.u)
+        odds = 1.0
+        for i in range(rows):
+            error = posteriors.error[i]
+            for j in range(len(online.u)):
+                error -= gain[(j + 1) * rows + i] * (online.u[j] - labeller.u[j])
+            spread = 4.0 * (posteriors.variance[i] + labeller.sensor[i] + leftover(posteriors, leader, i))
+            odds *= (spread + posteriors.error[i] ** 2) / (spread + error**2)
+        if odds > 0.0:
+            doubtful |= suspect(delays, c, 2.5 * math.log(odds))
+    return doubtful
+
+
+@kernel
+def _score_by_applied(online: Online, t: float, applied: Array) -> None:
+    """Told what acted, all candidates share a label: the delay shows in which commands that resembles."""
+    labeller, delays, distances = online.labeller, online.delays, online.distances
+    nearest, furthest = math.inf, 0.0
+    for c in range(len(distances)):
+        average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], online.u)
+        distances[c] = 0.0
+        for j in range(len(applied)):
+            distances[c] += (online.u[j] - applied[j]) ** 2
+        nearest, furthest = min(nearest, distances[c]), max(furthest, distances[c])
+    # An override resembles none of them, and says nothing.
+    if finite(distances) and nearest < 0.01 * furthest:
+        leader, doubtful = delays.leader[0], False
+        for c in range(len(distances)):
+            evidence = math.log((distances[leader] + 1e-4 * furthest) / (distances[c] + 1e-4 * furthest))
+            if is_open(delays, c):
+                delays.score[c] += evidence
+            else:
+                doubtful |= suspect(delays, c, evidence)
+        if doubtful:
+            reopen(delays, online.posteriors)
+
+
+@kernel
+def _store_label(online: Online, t: float) -> None:
+    labeller, row = online.labeller, online.store.row
+    row[0], at = t, 1
+    for part in (labeller.x, labeller.u, labeller.y, labeller.sensor):
+        copy(row[at:], part)
+        at += len(part)
+    keep(online.store)
+
+
+@entry
+def observe_state(online: Online, t: float, state: Array, applied: Array, learn: bool) -> None:
+    observe(online, t, state, applied, learn)
+
+
+@background
+def absorb(basis: Basis, posteriors: Posteriors, rows: Array, features: Array, phi: Array) -> float:
+    """Teach the first posterior some rows of a `Store`. Returns the log-likelihood of each before it was."""
+    y_at = 1 + len(basis.centre) + len(features) - 1
+    likelihood = 0.0
+    for k in range(len(rows)):
+        row = rows[k]
+        describe(basis, row[1 : 1 + len(basis.centre)], features)
+        contract(features, row[1 + len(basis.centre) : y_at], phi)
+        innovate(posteriors, 0, phi, row[y_at : y_at + len(phi)])
+        likelihood += update(posteriors, 0, phi, row[y_at + len(phi) :])
+        posteriors.count[0] += 1
+    return likelihood

@@ -1,0 +1,64 @@
+"""Refitting the online GP's hyperparameters, and keeping them only where they predict better."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from probf_ros.learning.basis import Prior, coordinates, features_at
+from probf_ros.learning.exact import LEAST_LABELS, POINTS, Hyperparameters, well_spread
+from probf_ros.learning.learner import Learner
+from probf_ros.learning.store import Labels
+
+_GAIN = 0.02
+"""Nats a label that new hyperparameters must gain: the rebuilt posterior has seen only the archive."""
+
+
+def refit(learner: Learner) -> str:
+    """Returns a sentence that says what became of the fit."""
+    rows = learner.archive
+    if len(rows) < LEAST_LABELS:
+        return f"Nothing was fitted: there are {len(rows)} labels, and a fit needs {LEAST_LABELS}."
+    fitted, current = (
+        learner.candidate(fit_prior(learner, learner.split(rows))),
+        learner.candidate(learner.prior),
+    )
+    gain = (fitted.absorb(rows) - current.absorb(rows)) / len(rows)
+    if not gain > _GAIN:
+        return f"Kept the hyperparameters: fitted ones predict no better ({gain:+.3f} nats a label)."
+    # The archive is thinned, and replays old surprises: the leftover variance of today stays.
+    model = learner.snapshot()
+    fitted.posteriors.fast[0], fitted.posteriors.slow[0] = model.fast, model.slow
+    learner.adopt(fitted)
+    return f"Took the fitted hyperparameters: they predict better ({gain:+.3f} nats a label)."
+
+
+def fit_prior(learner: Learner, labels: Labels) -> Prior:
+    """Amplitudes within 4 times and lengthscales within 2 times the default prior's, row by row."""
+    from probf_ros.learning.fit import fit
+
+    prior, default = learner.prior, learner.default_prior
+    z = coordinates(labels.x, prior.centre, prior.width, learner.robot.angles)
+    chosen = well_spread(np.c_[z, labels.u], POINTS)
+    factors = np.c_[np.ones(len(chosen)), labels.u[chosen]]
+    features = features_at(learner.candidate(prior).basis, labels.x[chosen])[..., : len(prior.steps)]
+    amplitudes, lengthscales = prior.amplitudes.copy(), prior.lengthscales.copy()
+    for row, floor in enumerate(learner.scales.floor):
+        blocks = np.flatnonzero(prior.blocks[:, 0] == row)
+        if not (
+            prior.trusted[row]
+            and np.array_equal(prior.blocks, default.blocks)
+            and default.amplitudes[blocks].all()
+        ):
+            continue
+        unit = np.sqrt(np.mean(labels.y[chosen, row] ** 2) + floor)
+        parametric = np.einsum("kj,kjp->kp", factors, features[:, :, row]) / unit
+        best = fit(
+            np.c_[z[chosen], factors[:, prior.blocks[blocks, 1]], parametric],
+            labels.y[chosen, row] / unit,
+            (labels.sensor[chosen, row] + floor) / unit**2 + 1e-6,
+            Hyperparameters(default.amplitudes[blocks] / unit, default.lengthscales[blocks], 1e-3),
+            amplitude_room=4.0,
+            lengthscale_room=2.0,
+        )
+        amplitudes[blocks], lengthscales[blocks] = best.amplitudes * unit, best.lengthscales
+    return replace(prior, amplitudes=amplitudes, lengthscales=lengthscales)

@@ -1,0 +1,115 @@
+"""Records: dataclasses of arrays that a kernel takes as one pointer.
+
+Numba spends about 0.1 µs on each array argument, and counts references to the arrays in its own structures.
+A tick touches some hundred arrays, so each record keeps a table of its members' addresses and shapes instead.
+"""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+from numba.np.arrayobj import populate_array
+
+_WORD = ir.IntType(64)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Members are ints, floats, bools, C-contiguous arrays and other records.
+
+    Python and the kernels share the arrays' memory, so a number that changes is an array of one.
+    """
+
+    def __post_init__(self) -> None:
+        members, words = [], list[int]()
+        for field in fields(self):
+            value = getattr(self, field.name)
+            members.append((field.name, _type_of(value), len(words)))
+            words += _words(value)
+        table = np.array(words, np.int64)
+        kind = _RecordType(type(self).__name__, tuple(members))
+        vars(self).update(_numba_type_=kind, _table=table, _address=table.ctypes.data)
+
+    def __reduce__(self) -> Any:
+        raise TypeError(
+            f"A {type(self).__name__} holds addresses, and cannot be copied; save the model instead."
+        )
+
+
+def _type_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("A record's arrays must be C-contiguous.")
+        return numba.types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+    return numba.typeof(value)
+
+
+def _words(value: Any) -> Iterator[int]:
+    if isinstance(value, np.ndarray):
+        yield from (value.ctypes.data, *value.shape)
+    elif isinstance(value, Record):
+        yield vars(value)["_address"]
+    else:
+        yield struct.unpack("q", struct.pack("d", value))[0] if isinstance(value, float) else int(value)
+
+
+class _RecordType(numba.types.Type):
+    def __init__(self, name: str, members: tuple[tuple[str, Any, int], ...]) -> None:
+        self.members = members
+        super().__init__(f"Record.{name}")
+
+    @property
+    def key(self) -> Any:
+        return self.name, self.members
+
+    def member(self, name: str) -> tuple[Any, int]:
+        """A member's type, and where its words start."""
+        return next(((kind, at) for member, kind, at in self.members if member == name), (None, 0))
+
+
+register_model(_RecordType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = _RecordType
+
+    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+        return record.member(name)[0]
+
+
+@unbox(_RecordType)
+def _unbox(record: _RecordType, instance: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(instance, "_address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@lower_getattr_generic(_RecordType)
+def _load_member(context: Any, builder: Any, record: _RecordType, table: Any, name: str) -> Any:
+    kind, start = record.member(name)
+
+    def word(offset: int, as_type: Any = _WORD) -> Any:
+        place = builder.gep(builder.bitcast(table, _WORD.as_pointer()), [_WORD(start + offset)])
+        value = builder.load(builder.bitcast(place, as_type.as_pointer()))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # lets loops hoist it
+        return value
+
+    if isinstance(kind, numba.types.Boolean):
+        return builder.icmp_signed("!=", word(0), _WORD(0))
+    if not isinstance(kind, numba.types.Array):
+        return word(0, context.get_value_type(kind))
+    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    shape = [word(1 + axis) for axis in range(kind.ndim)]
+    strides = [size := _WORD(context.get_abi_sizeof(element))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    populate_array(array, word(0, element.as_pointer()), shape, strides, size, meminfo=None)
+    return array._getvalue()

@@ -1,0 +1,40 @@
+"""The command for when the state cannot be trusted."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from probf_ros.arrays import Array
+from probf_ros.config import Config
+from probf_ros.errors import RobotError
+from probf_ros.robots.compiled import CompiledRobot
+from probf_ros.robots.loading import users_code
+
+
+class Fallback:
+    """The config's `fallback_command`, else the robot's `fallback`, else zeros; always inside the bounds."""
+
+    def __init__(self, compiled: CompiledRobot, config: Config) -> None:
+        self._robot, self._bounds = compiled.robot, (config.input_min, config.input_max)
+        self._by_state = config.fallback_command is None and self._robot.defines("fallback")
+        self.given = self._by_state or config.fallback_command is not None
+        self._constant = np.clip(config.fallback_command or np.zeros(len(config.input_min)), *self._bounds)
+        self.state = np.full(len(compiled.centre), np.nan)
+        """The last good one."""
+        if self._by_state:
+            title = f"{type(self._robot).__name__}.fallback"
+            with users_code(title):
+                shape = np.asarray(self._robot.fallback(compiled.centre.copy()), float).shape
+            if shape != self._constant.shape:
+                raise RobotError(
+                    f"{title} must return one number for each input: {', '.join(self._robot.inputs)}."
+                )
+
+    def at(self, state: Array) -> Array:
+        if self._by_state and np.isfinite(state).all():
+            # A tick must answer, whatever the user's function makes of an extreme state.
+            with suppress(Exception), np.errstate(all="ignore"):
+                command = np.asarray(self._robot.fallback(state), float)
+                if command.shape == self._constant.shape and np.isfinite(command).all():
+                    return np.clip(command, *self._bounds)
+        return self._constant.copy()

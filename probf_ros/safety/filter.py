@@ -1,0 +1,269 @@
+"""The safety filter: the library's public face."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from probf_ros.arrays import Array
+from probf_ros.config import Config, load_config, read_value
+from probf_ros.errors import ConfigError, suggest
+from probf_ros.learning.commands import record
+from probf_ros.learning.learner import Candidate, Learner
+from probf_ros.learning.model import Model
+from probf_ros.learning.model_file import decode, encode, read_model, write_model
+from probf_ros.learning.online import observe_state
+from probf_ros.robots.compiled import CompiledRobot
+from probf_ros.robots.loading import load_robot
+from probf_ros.safety.fallback import Fallback
+from probf_ros.safety.feasibility import default_decay
+from probf_ros.safety.health import assess
+from probf_ros.safety.inputs import read_time, read_vector, unusable
+from probf_ros.safety.lateness import Lateness
+from probf_ros.safety.levels import Levels
+from probf_ros.safety.result import Health, Result, Status
+from probf_ros.safety.tick import LearnedConstraint
+from probf_ros.safety.verdict import MET, UNUSABLE, explain
+
+if TYPE_CHECKING:
+    from probf_ros.safety.continuous import ContinuousConstraint
+
+_NOTHING = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Staged:
+    """A model that has been checked, and is ready for `SafetyFilter.adopt`."""
+
+    candidate: Candidate
+    posteriors: Any
+    """Those of `constraint: continuous`, or None."""
+
+
+class SafetyFilter:
+    """Changes each command as little as it must to keep the robot safe, and learns as it goes.
+
+    One thread at a time may use a filter; `stage_model` alone may run beside it.
+    """
+
+    def __init__(self, config: Config, model: Model | None = None) -> None:
+        self.config = config = config.without_truth()
+        self.robot = load_robot(config)
+        self.compiled = CompiledRobot(self.robot)
+        self.barrier_names = self.compiled.barrier_names
+        self.levels = Levels(self.compiled)
+        model = model or (read_model(config.model) if config.model else None)
+        self.learner = Learner(self.compiled, config, model)
+        self.decay = self.levels.decays(config.decay or [default_decay(self.levels, config)])
+        self.forecast = self.learner.online.forecast
+        """(3, n) the last state minus its nominal prediction, minus its learned one, and σ; or NaN."""
+        self._variables = self.compiled.variables.copy()
+        self._fallback = Fallback(self.compiled, config)
+        self._lateness = Lateness(config.hold_ticks)
+        self._delta, self._learn = config.margin, config.learn
+        self._commands = self.learner.online.labeller.commands
+        self._applied = np.zeros(len(config.input_min))
+        self.continuous: ContinuousConstraint | None = None
+        if config.constraint == "continuous":
+            from probf_ros.safety import continuous
+
+            self.continuous = continuous.ContinuousConstraint(
+                self.learner, self.levels, self.decay, self._variables, model
+            )
+        self.constraint = self.continuous or LearnedConstraint(
+            self.learner, self.levels, self.decay, self._variables
+        )
+        self._compile()
+
+    @classmethod
+    def from_config(cls, path: str | Path, **overrides: Any) -> "SafetyFilter":
+        """From a parameter file, or a built-in robot's name. Keywords override the file's parameters."""
+        return cls(load_config(path, overrides))
+
+    def step(self, t: float, x: ArrayLike, u_desired: ArrayLike, applied: ArrayLike | None = None) -> Result:
+        """Filter the command for the state measured at `t` seconds, and take the result as sent.
+
+        `applied` is what really acted since the last state. Wrong shapes raise `ValueError`, and bad
+        values never raise.
+        """
+        constraint, robot = self.constraint, self.robot
+        state_good = read_vector(x, constraint.x, "x", robot.states)
+        desired_good = read_vector(u_desired, constraint.desired, "u_desired", robot.inputs)
+        acted = _NOTHING if applied is None else self._read_applied(applied)
+        t = read_time(t)
+        if t != t:
+            return self._fall_back(t, "The time is not a finite number.")
+        if not state_good:
+            return self._fall_back(t, f"The state is not finite in {unusable(constraint.x, robot.states)}.")
+        self._advance_to(t, constraint.x)
+        if not desired_good:
+            names = unusable(constraint.desired, robot.inputs)
+            constraint.desired[:] = self._fallback.at(self.compiled.wrap(constraint.x))
+        verdict, barrier, delta, passed = constraint.decide(
+            t, acted, self._learn, self._delta, self._lateness.hold
+        )
+        status, reason = Status.PASSED if passed else Status.MODIFIED, ""
+        if verdict != MET:
+            status, reason = explain(verdict, self.barrier_names[barrier], delta, self._delta)
+            if verdict == UNUSABLE:
+                return self._fall_back(t, reason)._replace(h=constraint.h.copy())
+        self._fallback.state[:] = constraint.x
+        if not desired_good:
+            status = Status.FALLBACK
+            reason = f"The desired command is not finite in {names}; the fallback stood in. {reason}".strip()
+        return Result(constraint.command.copy(), status, reason, delta, constraint.h.copy())
+
+    def observe(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> None:
+        """Learn from a state without filtering. Follow it with `sent`."""
+        state = self.constraint.x
+        good = read_vector(x, state, "x", self.robot.states)
+        acted = _NOTHING if applied is None else self._read_applied(applied)
+        if math.isnan(t := read_time(t)) or not good:
+            self.learner.forget_state()
+            return
+        self._advance_to(t, state)
+        self._fallback.state[:] = state
+        observe_state(self.learner.online, t, state, acted, self._learn)
+
+    def sent(self, t: float, u: ArrayLike) -> None:
+        """Another command than `step`'s went out at `t`, in place of any from then on. NaN is unknown."""
+        command = self._read_applied(u)
+        if not math.isnan(t := read_time(t)):
+            record(self._commands, t, command)
+
+    def late(self, ticks: float) -> None:
+        """A command was left standing for this many ticks. For a while, each must stay safe for as long."""
+        self._lateness.note(float(ticks))
+
+    def reset(self) -> None:
+        """A new episode: forget the last states and commands, and keep what has been learned."""
+        self._t = math.nan
+        self.learner.reset()
+        self.constraint.reset()
+
+    def fallback(self) -> Array:
+        """The command for when the state is unusable or stale."""
+        return self._fallback.at(self.compiled.wrap(self._fallback.state))
+
+    @property
+    def has_fallback(self) -> bool:
+        """Whether the config or the robot gives a fallback, where otherwise it is zero."""
+        return self._fallback.given
+
+    @property
+    def delta(self) -> float:
+        return self._delta
+
+    @delta.setter
+    def delta(self, value: float) -> None:
+        self._delta = read_value("delta", value)
+
+    @property
+    def learn(self) -> bool:
+        return self._learn
+
+    @learn.setter
+    def learn(self, value: bool) -> None:
+        self._learn = read_value("learn", value)
+
+    @property
+    def variables(self) -> Mapping[str, float]:
+        return dict(zip(self.robot.variables, self._variables.tolist(), strict=True))
+
+    def set_variables(self, values: Mapping[str, float] | None = None, /, **named: float) -> None:
+        """Change some of the robot's `variables`, from the next tick on. A bad one changes none."""
+        current = dict(self.variables)
+        for name, value in {**(values or {}), **named}.items():
+            if name not in current:
+                raise ConfigError(f"The robot has no variable '{name}'{suggest(name, current)}")
+            current[name] = read_value(f"variables.{name}", value)
+        self._variables[:] = list(current.values())
+
+    def set_obstacles(self, discs: Sequence[Sequence[float]]) -> None:
+        """Replace the run-time obstacles by these `(x, y, radius)` discs."""
+        if not self.robot.defines("obstacle_variables"):
+            raise ConfigError(f"{type(self.robot).__name__} takes no obstacles.")
+        if any(len(disc) != 3 or disc[2] < 0 for disc in discs):
+            raise ConfigError("Each obstacle must be x, y and a radius of at least 0.")
+        self.set_variables(self.robot.obstacle_variables(discs))
+
+    def health(self) -> Health:
+        return assess(self.learner, self._lateness.hold)
+
+    def refit(self) -> str:
+        """Fit the hyperparameters on the data so far, which loads torch. Returns what became of the fit."""
+        if not self._learn:
+            return "Nothing was fitted: 'learn' is false."
+        if self.continuous:
+            return self.continuous.refit()
+        from probf_ros.learning.refit import refit
+
+        return refit(self.learner)
+
+    def model(self) -> Model:
+        """A copy of all that has been learned."""
+        model = self.learner.snapshot()
+        return replace(model, exact=self.continuous.export()) if self.continuous else model
+
+    def save(self, path: str | Path) -> None:
+        """Write the model, atomically. `from_config(config, model=path)` goes on from there."""
+        write_model(path, self.model())
+
+    def export_model(self) -> bytes:
+        return encode(self.model())
+
+    def stage_model(self, content: bytes, since: float | None = None) -> Staged:
+        """Check a model file's content, and teach it what was learned here after the time `since`.
+
+        Raises `ModelError` for one that is damaged, another robot's, newer or worse.
+        """
+        model = decode(content)
+        return Staged(self.learner.stage(model, since), self.continuous and self.continuous.restore(model))
+
+    def adopt(self, staged: Staged) -> None:
+        """Swap a staged model in, between two ticks."""
+        self.learner.adopt(staged.candidate)
+        if self.continuous:
+            self.continuous.posteriors = staged.posteriors
+
+    def _read_applied(self, u: ArrayLike) -> Array:
+        read_vector(u, self._applied, "The applied command", self.robot.inputs)
+        return self._applied
+
+    def _advance_to(self, t: float, x: Array) -> None:
+        ticks = (t - self._t) * self.config.rate
+        if not ticks > -1e-3:
+            if ticks < 0:
+                self.reset()  # a bag looped, or a simulator started again
+            self._commands.resting[:] = self._fallback.at(self.compiled.wrap(x))
+        elif ticks > 1.5:
+            self._lateness.note(round(ticks, 1))
+        self._lateness.tick()
+        self._t = t
+
+    def _fall_back(self, t: float, reason: str) -> Result:
+        command = self.fallback()
+        self.learner.forget_state()
+        if t < self._t - self._commands.tolerance:
+            self.reset()
+        self.sent(self._t if math.isnan(t) else t, command)
+        if not math.isnan(self._t + t):
+            self._t = t  # this tick was answered, so the next is not late
+        return Result(command, Status.FALLBACK, reason, 0.0, np.full(len(self.barrier_names), math.nan))
+
+    def _compile(self) -> None:
+        """Run every kernel once, so that no tick ever waits for the compiler."""
+        self.reset()
+        learn, self._learn = self._learn, False
+        self.step(0.0, self.compiled.centre, self.config.input_min)
+        self.observe(0.0, self.compiled.centre)
+        self.sent(0.0, self.config.input_min)
+        self.constraint.compile()
+        self.constraint.solver.compile()
+        self.learner.candidate(self.learner.prior).absorb(self.learner.archive[:0])
+        self._learn, self._fallback.state[:] = learn, math.nan
+        self.reset()

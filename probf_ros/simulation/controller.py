@@ -1,0 +1,42 @@
+"""The robot's own controller, which knows nothing of safety."""
+
+import numpy as np
+
+from probf_ros.arrays import Array
+from probf_ros.config import Config
+from probf_ros.errors import RobotError
+from probf_ros.robots.loading import users_code
+from probf_ros.simulation.plant import DITHER, stream, true_robot
+
+
+class Controller:
+    """It belongs to the simulated world, so its `self.parameters` are the true ones, as in the paper."""
+
+    def __init__(self, config: Config, run: int = 0) -> None:
+        self.config, self.run = config, run
+        self.robot = true_robot(config, run)
+        self._title = f"{type(self.robot).__name__}.controller"
+        if not self.robot.defines("controller"):
+            raise RobotError(f"{type(self.robot).__name__} needs a method `controller` to be simulated.")
+        self.reset(0)
+
+    def reset(self, episode: int) -> None:
+        config, self._dither = self.config, None
+        if config.dither and episode < config.episodes:
+            values = round(config.episode_seconds * config.rate) // config.dither_ticks + 1
+            self._dither = stream(config, self.run, DITHER, episode).normal(
+                0, config.dither, (values, len(config.input_min))
+            )
+
+    def __call__(self, t: float, x: Array) -> Array:
+        with users_code(self._title):
+            command = np.array(self.robot.controller(t, np.array(x, float)), float, ndmin=1)
+        if command.shape != (len(self.robot.inputs),):
+            raise RobotError(
+                f"{self._title} must return one number for each input: {', '.join(self.robot.inputs)}."
+            )
+        if self._dither is not None:
+            command += self._dither[
+                round(t * self.config.rate) // self.config.dither_ticks % len(self._dither)
+            ]
+        return command

@@ -1,0 +1,78 @@
+"""The report: one HTML file that needs nothing else, with the verdict first."""
+
+import base64
+import math
+from importlib import resources
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+from markupsafe import Markup
+
+from probf_ros.files import write_atomically
+from probf_ros.report import histories, measures
+from probf_ros.report.canvas import Picture, drawing, png, printable, svg
+from probf_ros.report.run import Run, Timeline
+from probf_ros.report.trajectory import trajectory
+from probf_ros.report.verdict import judge
+
+__all__ = ["Run", "write_report"]
+
+_MOST_EPISODES = 1000
+"""In the table. Past this, those with the least `h` are listed."""
+_AFTER_THE_TRAJECTORY = {
+    "Barriers in time": histories.barriers,
+    "Desired and safe commands": histories.commands,
+    "The residual and its band": histories.residual,
+    "Calibration": measures.calibration,
+    "Learning by episode": measures.learning,
+    "Tick times": measures.tick_times,
+}
+
+
+class Section(NamedTuple):
+    heading: str
+    caption: str
+    image: str
+    """An SVG file in base64, or nothing."""
+
+
+def write_report(out_dir: Path | str, run: Run) -> Path:
+    """Write `report.html` and `phase_plane.png` into `out_dir`, and return the path of the first."""
+    with drawing():
+        timeline = Timeline(run)
+        plane = trajectory(timeline)
+        sections = [_section("The trajectory over the safe set", plane)]
+        sections += [_section(heading, draw(timeline)) for heading, draw in _AFTER_THE_TRAJECTORY.items()]
+        assert plane.figure is not None
+        picture = png(plane.figure)
+        episodes = list(enumerate(measures.stretches(timeline, timeline.edges), 1))
+        worst = sorted(episodes, key=lambda each: (not each[1].violations, each[1].least_h))
+        page = _template().render(
+            run=run,
+            verdict=judge(timeline),
+            sections=sections,
+            episodes=sorted(worst[:_MOST_EPISODES]),
+            parameters=run.config.to_parameters(),
+        )
+    path = Path(out_dir) / "report.html"
+    write_atomically(path.with_name("phase_plane.png"), picture)
+    write_atomically(path, page.encode())
+    return path
+
+
+def _section(heading: str, picture: Picture) -> Section:
+    image = base64.b64encode(svg(picture.figure)).decode() if picture.figure else ""
+    return Section(heading, picture.caption, Markup(image))
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(value),
+    )
+    environment.filters["figure"] = lambda value: "–" if math.isnan(value) else f"{value:.3g}"
+    return environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))

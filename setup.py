@@ -18,6 +18,7 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/probf"]),
         ("share/probf", ["package.xml"]),
         ("share/probf/config", glob("config/*.*")),
+        ("share/probf/config/scenarios", glob("config/scenarios/*.yaml")),
         ("share/probf/launch", glob("launch/*.launch.py")),
     ],
     install_requires=[
@@ -32,6 +33,7 @@ setup(
         "rosbags>=0.11.9,<0.12",
         "scipy>=1.11",
         "sympy>=1.12",
+        "threadpoolctl>=3",
         "torch>=2.2",
         "tqdm>=4.60",
         "zstandard>=0.20",

@@ -10,6 +10,7 @@
     episodes: 10
     episode_seconds: 12.0
     dither: 5.0
+    paper_gain: 10.0  # for `constraint: continuous` alone
     paper_threshold: -0.05
     simulator:
       parameters:

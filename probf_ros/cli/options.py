@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from probf_ros.config import Config, load_config
@@ -28,9 +29,16 @@ def add_config(parser: argparse.ArgumentParser, default: str | None = None) -> N
     )
 
 
-def config_from(args: argparse.Namespace, **flags: Any) -> Config:
-    """The config, then `--set`, then those `flags` that are not None."""
-    overrides = {}
+def positive(text: str) -> int:
+    """An argument's type."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
+    return int(text)
+
+
+def config_from(args: argparse.Namespace, overlay: Mapping[str, Any] | None = None, **flags: Any) -> Config:
+    """The config, then the `overlay`, then `--set`, then those `flags` that are not None."""
+    overrides = dict(overlay or {})
     for setting in args.set:
         name, equals, value = setting.partition("=")
         if not equals or not value:

@@ -185,9 +185,7 @@ class Learner:
             )
             ratio = math.sqrt(np.max(theirs / ours))
         if not ratio <= _WORSE:
-            raise ModelError(
-                f"The model is worse than the one in use: its errors are {ratio:.3g} times as large."
-            )
+            raise ModelError(f"The model is worse than the one in use, with {ratio:.3g} times its error.")
 
     def _candidate_from(self, model: Model) -> Candidate:
         incoming = self.candidate(model.prior)

@@ -10,7 +10,9 @@ from probf_ros.robots.compiled import spread_points
 from probf_ros.safety.levels import Levels
 
 TOLERATED = 0.01
-"""A share of the edge this small is where an input loses its hold, and no reason to slow down."""
+"""A share of the edge this small is in the corners of the ranges, and no reason to slow down."""
+_WEAK = 0.4
+"""Below this share of a barrier's median, the inputs have lost their hold, which no decay mends."""
 DECAYS = (10.0, 8.0, 6.0, 5.0, 4.0, 3.0, 2.5, 2.0, 1.5, 1.0, 0.75, 0.5, 0.35, 0.25, 0.15, 0.1)
 _SAMPLES = 4096
 
@@ -30,8 +32,25 @@ class Edge:
     inside: float
     """The share of the ranges in which no level is negative."""
 
+    found_inside: bool
+
+    @property
+    def slipping(self) -> np.ndarray:
+        """(N,) where the level falls because the inputs have lost their hold on it."""
+        return self._falling(0.0) & self._weak
+
     def infeasible(self, model_error: float = 0.0) -> np.ndarray:
-        """(N,) where no command keeps the level from falling, if the model is that much too hopeful."""
+        """(N,) where the bounds are too tight, if the model is that much too hopeful."""
+        return self._falling(model_error) & ~self._weak
+
+    @property
+    def _weak(self) -> np.ndarray:
+        reach, weak = np.abs(self.hold).sum(axis=1), np.zeros(len(self.x), bool)
+        for own in (self.barrier == b for b in np.unique(self.barrier)):
+            weak[own] = reach[own] < _WEAK * np.median(reach[own])
+        return weak
+
+    def _falling(self, model_error: float) -> np.ndarray:
         best = self.drift + np.abs(self.hold).sum(axis=1) / (1.0 + model_error) ** 2
         return best - model_error * self.doubt < -1e-6 * np.abs(self.drift)
 
@@ -48,7 +67,7 @@ def find_edge(levels: Levels, config: Config, decays: Array) -> Edge:
     points[1::2] = robot.centre + (points[1::2] - robot.centre) * rng.uniform(size=(_SAMPLES // 2, 1))
     values = levels.nominal(points, decays)
     inside, tops = (values >= 0).all(axis=1), np.flatnonzero(levels.top)
-    each = max(2048 // len(tops), 32) if inside.any() else 0
+    each = max(2048 // max((values[:, tops] < 0).any(axis=0).sum(), 1), 32) if inside.any() else 0
     pairs = [
         (rng.choice(np.flatnonzero(inside), each), rng.choice(beyond, each), np.full(each, b))
         for b, top in enumerate(tops)
@@ -61,11 +80,11 @@ def find_edge(levels: Levels, config: Config, decays: Array) -> Edge:
         good = levels.nominal(middle, decays)[np.arange(len(x)), tops[barrier], None] >= 0
         x, far = np.where(good, middle, x), np.where(good, far, middle)
     kept = (levels.nominal(x, decays) >= 0).all(axis=1)
-    return _rates(levels, config, decays, x[kept], barrier[kept], float(inside[::2].mean()))
+    return _rates(levels, config, decays, x[kept], barrier[kept], inside)
 
 
 def _rates(
-    levels: Levels, config: Config, decays: Array, x: Array, barrier: np.ndarray, inside: float
+    levels: Levels, config: Config, decays: Array, x: Array, barrier: np.ndarray, inside: np.ndarray
 ) -> Edge:
     robot, own = levels.robot, (np.arange(len(x)), np.flatnonzero(levels.top)[barrier])
     gradient = np.zeros_like(x)
@@ -79,7 +98,7 @@ def _rates(
     pushed = np.where(np.eye(len(middle), dtype=bool), config.input_max, middle)
     hold = np.stack([(gradient * robot.derivative(x, u)).sum(axis=1) - drift for u in pushed], axis=1)
     doubt = np.abs((gradient * robot.derivative(x, 0 * middle))[:, robot.uncertain].sum(axis=1))
-    return Edge(x, barrier, drift, hold, doubt, inside)
+    return Edge(x, barrier, drift, hold, doubt, float(inside[::2].mean()), bool(inside.any()))
 
 
 def default_decay(levels: Levels, config: Config) -> float:

@@ -19,6 +19,7 @@ from probf_ros.learning.model_file import decode, encode, read_model, write_mode
 from probf_ros.learning.online import observe_state
 from probf_ros.robots.compiled import CompiledRobot
 from probf_ros.robots.loading import load_robot
+from probf_ros.robots.robot import Robot
 from probf_ros.safety.fallback import Fallback
 from probf_ros.safety.feasibility import default_decay
 from probf_ros.safety.health import assess
@@ -50,9 +51,10 @@ class SafetyFilter:
     One thread at a time may use a filter; `stage_model` alone may run beside it.
     """
 
-    def __init__(self, config: Config, model: Model | None = None) -> None:
+    def __init__(self, config: Config, model: Model | None = None, robot: Robot | None = None) -> None:
+        """`model` and `robot` stand in for those that the config names."""
         self.config = config = config.without_truth()
-        self.robot = load_robot(config)
+        self.robot = robot or load_robot(config)
         self.compiled = CompiledRobot(self.robot)
         self.barrier_names = self.compiled.barrier_names
         self.levels = Levels(self.compiled)

@@ -12,10 +12,9 @@ from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
 from probf_ros.safety.trace import Trace
 from probf_ros.simulation.controller import Controller
+from probf_ros.simulation.methods import make_filter
 from probf_ros.simulation.world import World
 
-NOMINAL = {"constraint": "continuous", "delta": 0.0, "learn": False, "model": None, "paper_gain": None}
-"""The parameters that make the filter a plain CBF-QP on the nominal model."""
 _DIVERGED = 1e3
 """Ranges. An episode ends where its state is this far out, since nothing sensible follows."""
 
@@ -59,5 +58,6 @@ def run_episode(
 
 def run_baseline(config: Config, episodes: Iterable[int]) -> list[Trace]:
     """The nominal filter, on the starts of those episodes."""
-    world, controller, shield = World(config), Controller(config), SafetyFilter(config.override(NOMINAL))
+    world, controller = World(config), Controller(config)
+    shield = make_filter("nominal", world)
     return [run_episode(world, controller, shield, episode) for episode in episodes]

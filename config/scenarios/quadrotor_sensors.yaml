@@ -1,0 +1,6 @@
+# The first flight, with noisy sensors and one tick of delay.
+/**:
+  ros__parameters:
+    episodes: 0
+    state_noise: [0.001, 0.001, 0.001, 0.005, 0.005, 0.005, 0.001, 0.005]
+    delay: 0.005

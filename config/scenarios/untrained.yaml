@@ -1,0 +1,4 @@
+# The first episode of the config's own robot.
+/**:
+  ros__parameters:
+    episodes: 0

@@ -1,0 +1,54 @@
+"""`probf check`: how each barrier is enforced, and whether the input bounds allow it."""
+
+import argparse
+
+from probf_ros.cli.options import add_config, config_from, emit
+from probf_ros.safety.filter import SafetyFilter
+from probf_ros.safety.review import review
+from probf_ros.simulation.world import World
+
+_STARTS = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    config = config_from(args)
+    shield = SafetyFilter(config)
+    starts = []
+    if shield.robot.defines("start") and shield.robot.defines("controller"):
+        world = World(config)
+        for episode in range(_STARTS):
+            world.reset(episode)
+            starts.append(world.state)
+    found = review(shield, starts)
+    robot, width = shield.robot, max(len("barrier"), *map(len, shield.barrier_names))
+    lines = [
+        f"{type(robot).__name__} at {config.rate:g} Hz; states: {', '.join(robot.states)}; inputs: {', '.join(robot.inputs)}",
+        f"learned: {', '.join(shield.learner.signature.uncertain)}; integration steps a tick: {shield.learner.substeps}",
+        f"decay: {', '.join(f'{decay:g}' for decay in shield.decay)} ({'given' if config.decay else 'derived'}); "
+        f"the filter's set covers {found.inside:.0%} of the ranges",
+        "",
+        f"{'barrier':<{width}}  relative degree  constraint  infeasible share of its edge",
+    ]
+    for name, barrier in found.barriers.items():
+        share = f"{barrier.infeasible:.1%}" if barrier.samples else "no edge in the ranges"
+        lines.append(f"{name:<{width}}  {barrier.relative_degree:<15}  {barrier.constraint:<10}  {share}")
+    lines += [
+        "",
+        *(f"Note: {note}" for note in found.notes),
+        *(f"Weakness: {text}" for text in found.weaknesses),
+    ]
+    if not found.weaknesses:
+        lines.append("No weakness found.")
+    data = {
+        "ok": not found.weaknesses,
+        "decay": shield.decay,
+        "barriers": {name: vars(barrier) for name, barrier in found.barriers.items()},
+        "notes": found.notes,
+        "weaknesses": found.weaknesses,
+    }
+    emit(args, data, "\n".join(lines))
+    return 1 if found.weaknesses else 0

@@ -1,0 +1,51 @@
+"""The filters that an evaluation compares."""
+
+from probf_ros.config import Config
+from probf_ros.safety.feasibility import default_decay
+from probf_ros.safety.filter import SafetyFilter
+from probf_ros.safety.levels import Levels
+from probf_ros.simulation.world import World
+
+METHODS = {
+    "none": "no filter",
+    "nominal": "the CBF-QP on the nominal model",
+    "neural": "the paper's baseline: a network for the residual (LCBF-QP)",
+    "paper": "the paper's ProBF: exact GP, continuous constraint, delta = 1",
+    "probf": "the config's own filter",
+    "oracle": "the default constraint on the true model",
+}
+TRAINED = ("neural", "paper", "probf")
+
+_CONTINUOUS = {"constraint": "continuous", "model": None}
+
+
+def make_filter(method: str, world: World) -> SafetyFilter | None:
+    """The oracle alone reads the world's truth: it is the yardstick, not the product."""
+    config = world.config
+    if method == "none":
+        return None
+    if method == "oracle":
+        truth = {
+            "delay": world.delay,
+            "delay_error": 0.0,
+            "state_noise": world.noise,
+            "decay": _decay(world, config),
+        }
+        exact = {"constraint": "auto", "model": None, "model_error": 0.0, "learn": False}
+        return SafetyFilter(config.override(truth | exact), robot=world.plant.robot)
+    changes = {
+        "nominal": _CONTINUOUS | {"delta": 0.0, "learn": False, "paper_gain": None},
+        "neural": _CONTINUOUS | {"delta": 0.0},
+        "paper": _CONTINUOUS | {"delta": 1.0},
+        "probf": {},
+    }[method]
+    shield = SafetyFilter(config.override(changes))
+    if method == "neural" and shield.continuous:
+        from probf_ros.learning.neural import fit_network
+
+        shield.continuous.fit = fit_network
+    return shield
+
+
+def _decay(world: World, config: Config) -> tuple[float, ...]:
+    return config.decay or (default_decay(Levels(world.nominal), config),)

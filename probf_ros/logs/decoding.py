@@ -1,6 +1,7 @@
 """The states and commands in a bag's messages, in the robot's order."""
 
 import math
+import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -55,8 +56,12 @@ def command_decoder(topic: str, kind: str, robot: Robot) -> Callable[[bytes], li
             f"The commands on {topic} must be a Float64MultiArray, Twist or TwistStamped, not {kind}."
         )
     parse, inputs = _parser(kind), len(robot.inputs)
+    # Nearly every array is little-endian and has no layout, and is then read ten times as fast.
+    plain, numbers = b"\0\1\0\0" + struct.pack("<3I", 0, 0, inputs), struct.Struct(f"<20x{inputs}d")
 
     def decode(data: bytes) -> list[float]:
+        if kind == ARRAY and len(data) == numbers.size and data.startswith(plain):
+            return list(numbers.unpack(data))
         message = parse(data)
         if kind in (TWIST, TWIST_STAMPED):
             twist = message if kind == TWIST else message.twist

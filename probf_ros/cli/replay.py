@@ -1,0 +1,100 @@
+"""`probf replay CONFIG LOG`: what the filter would have done on a log, and how well its model predicts."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from probf_ros.cli.options import add_config, config_from, emit
+from probf_ros.errors import InputError
+from probf_ros.logs.replay import Replay, replay
+from probf_ros.logs.wording import columns, extent, prediction_table, with_warnings
+
+_SHOWN = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("log", type=Path, metavar="LOG", help="a bag or a CSV file")
+    parser.add_argument("--model", metavar="MODEL", help="a model file; by default the config's, or none")
+    parser.add_argument("--learn", action="store_true", help="learn along the log, as the filter would live")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write a bag, plots and a report here")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = config_from(args, model=args.model, learn=args.learn)
+    if args.out and args.out.exists() and not args.out.is_dir():
+        raise InputError(f"--out must name a folder, but {args.out} is a file.")
+    outcome = replay(config, args.log, args.out and args.out / "bag")
+    summary = outcome.summary
+    lines = _describe(summary)
+    if args.out:
+        summary["files"] = _write_files(args.out, outcome)
+        lines += ["", f"Wrote {', '.join(summary['files'].values())}."]
+    emit(args, summary, with_warnings(lines, summary["warnings"]))
+    return 0
+
+
+def _write_files(out: Path, outcome: Replay) -> dict[str, str]:
+    from probf_ros.report.page import Run, write_report  # Matplotlib is slow to load
+
+    summary, stride = outcome.summary, outcome.overview.stride
+    facts = {"Log": summary["log"], "Model": _model(summary), "In shadow": _verdict(summary)}
+    if stride > 1:
+        facts["Shown"] = f"One in {stride} of {summary['ticks']:,} ticks; the line above counts them all."
+    if summary["warnings"]:
+        facts["Warnings"] = " ".join(summary["warnings"])
+    title = f"Replay of {Path(summary['log']).absolute().name}"
+    traces = [outcome.overview.trace()]
+    report = write_report(
+        out,
+        Run(title=title, config=outcome.shield.config, traces=traces, baseline=[], training=0, facts=facts),
+    )
+    files = {"bag": str(out / "bag"), "report": str(report)}
+    if summary["learn"]:
+        files["model"] = str(out / "learned.npz")
+        outcome.shield.save(files["model"])
+    return files
+
+
+def _model(summary: dict[str, Any]) -> str:
+    manner = "learning along the log" if summary["learn"] else "frozen"
+    return f"{summary['model'] or 'the nominal one'}, {manner}, with a delay of {summary['delay']:.4g} s"
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    found = summary["interventions"]
+    if not found["count"]:
+        return "The filter would have passed every command."
+    times = "once" if found["count"] == 1 else f"{found['count']:,} times"
+    return (
+        f"The filter would have intervened {times}, on {found['share']:.1%} of the ticks. It would have "
+        f"changed the command by {found['mean_change']:.3g} on average, "
+        f"and by {found['largest_change']:.3g} at most."
+    )
+
+
+def _describe(summary: dict[str, Any]) -> list[str]:
+    statuses = ", ".join(f"{count:,} {status}" for status, count in summary["statuses"].items() if count)
+    lines = [
+        extent(summary),
+        f"Model: {_model(summary)}.",
+        "",
+        _verdict(summary),
+        f"Ticks with a command: {statuses}.",
+        f"Ticks outside the safe set: {summary['ticks_outside']:,}.",
+    ]
+    largest = sorted(summary["interventions"]["intervals"], key=lambda each: -each["largest_change"])[:_SHOWN]
+    rows = [
+        (
+            each["status"],
+            each["barrier"],
+            f"{each['start']:.2f}",
+            f"{each['end']:.2f}",
+            f"{each['largest_change']:.3g}",
+        )
+        for each in sorted(largest, key=lambda each: each["start"])
+    ]
+    if rows:
+        lines += ["", *[f"The {_SHOWN} largest:"] * (summary["interventions"]["count"] > _SHOWN)]
+        lines += columns([("status", "nearest barrier", "from, s", "to, s", "largest change"), *rows], left=2)
+    return [*lines, "", "One tick ahead:", *prediction_table(summary["prediction"])]

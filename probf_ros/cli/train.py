@@ -1,0 +1,89 @@
+"""`probf train CONFIG LOG... --out MODEL`: learn a model, the sensors' noise and the delay from logs."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from probf_ros.cli.options import add_config, config_from, emit
+from probf_ros.config import Config
+from probf_ros.config_file import find_config
+from probf_ros.errors import InputError
+from probf_ros.learning.model_file import write_model
+from probf_ros.logs.bag_files import is_bag
+from probf_ros.logs.training.train import train
+from probf_ros.logs.wording import extent, prediction_table, with_warnings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="bags and CSV files of one robot")
+    parser.add_argument("--out", required=True, type=Path, metavar="MODEL", help="the model file to write")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = config_from(args)
+    # A log given twice would be held out and trained on at once.
+    logs = list({log.resolve(): log for log in args.logs}.values())
+    for log in logs:
+        is_bag(log)  # a mistyped name should not wait for the logs before it
+    _check_target(args.out, [*logs, find_config(args.config)])
+    training = train(config, logs)
+    write_model(args.out, training.model)
+    summary = {"model": str(args.out), **training.summary}
+    summary["warnings"] += _overridden(config, summary)
+    emit(args, summary, with_warnings(_describe(summary), summary["warnings"]))
+    return 0
+
+
+def _check_target(out: Path, inputs: list[Path]) -> None:
+    if out.is_dir():
+        raise InputError(f"--out must name the model's file, but {out} is a folder.")
+    if out.resolve() in (path.resolve() for path in inputs):
+        raise InputError(f"--out would overwrite {out}, which is one of the inputs.")
+    if out.is_file() and out.stat().st_size and out.suffix != ".npz":
+        with out.open("rb") as file:
+            if file.read(2) != b"PK":
+                raise InputError(f"--out would overwrite {out}, which is not a model.")
+
+
+def _overridden(config: Config, summary: dict[str, Any]) -> list[str]:
+    differs = {
+        "delay": config.delay is not None and abs(config.delay - summary["delay"]) > config.dt / 8,
+        "state_noise": config.state_noise is not None
+        and not np.allclose(config.state_noise, summary["state_noise"], rtol=0.5, atol=0.0),
+    }
+    return [
+        f"The config's '{name}' differs from the estimate, and overrides the model's: change or remove it."
+        for name in differs
+        if differs[name]
+    ]
+
+
+def _describe(summary: dict[str, Any]) -> list[str]:
+    lines = [extent(log) for log in summary["logs"]]
+    share = "a sample of " * summary["sampled"]
+    lines += [
+        f"Learned from {share}{summary['labels']:,} ticks; {summary['outliers']:,} outliers were left out.",
+        "",
+        "One tick ahead, on held-out stretches:",
+        *prediction_table(summary["prediction"]),
+    ]
+    if summary["kept_nominal"]:
+        lines.append(
+            f"Learning predicts {', '.join(summary['kept_nominal'])} no better, so the nominal mean is kept."
+        )
+    doubt = "" if summary["delay_settled"] else "  # not settled: these logs fit other delays too"
+    return [
+        *lines,
+        "",
+        f"Wrote {summary['model']}. It holds these estimates, which also serve as config lines:",
+        f"    state_noise: [{', '.join(map(_as_float, summary['state_noise']))}]",
+        f"    delay: {_as_float(summary['delay'])}{doubt}",
+    ]
+
+
+def _as_float(value: float) -> str:
+    """ROS's parser refuses a list that mixes whole numbers with floats, and YAML 1.1 takes 1e-05 for text."""
+    return np.format_float_positional(value, trim="0")

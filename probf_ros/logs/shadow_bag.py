@@ -1,0 +1,45 @@
+"""The bag that a replay writes: the log at the filter's rate, and what the filter would have sent."""
+
+import math
+from collections.abc import Sequence
+
+from probf_ros.logs.encoding import Form, array_form, command_form, state_form
+from probf_ros.logs.recorder import Recorder, standard_types
+from probf_ros.logs.ticks import Tick
+from probf_ros.safety.filter import SafetyFilter
+from probf_ros.safety.result import Result, Status
+
+_TEXT = "std_msgs/msg/String"
+
+
+class ShadowBag:
+    """Writes ticks under the config's topics and types, so the bag is itself a log for that config."""
+
+    def __init__(self, recorder: Recorder, shield: SafetyFilter) -> None:
+        config, self._recorder = shield.config, recorder
+        self._states, self._commands = state_form(config, shield.robot), command_form(config, shield.robot)
+        self._barriers = array_form(len(shield.barrier_names))
+        self._state_topic, self._desired_topic, self._applied_topic = (
+            "/" + topic.removeprefix("~").lstrip("/")
+            for topic in (config.state_topic, config.desired_topic, config.applied_topic or config.safe_topic)
+        )
+        self._status: tuple[Status, str] | None = None
+
+    def write(self, origin_ns: int, tick: Tick, result: Result) -> None:
+        now = origin_ns + round(tick.t * 1e9)
+        self._write(self._state_topic, self._states, now, tick.state)
+        if self._desired_topic != self._applied_topic and math.isfinite(sum(tick.desired)):
+            self._write(self._desired_topic, self._commands, now, tick.desired)
+        self._write("/command/shadow", self._commands, now, result.command.tolist())
+        self._write("/shadow/barriers", self._barriers, now, result.h.tolist())
+        if (result.status, result.reason) != self._status:
+            self._status, types = (result.status, result.reason), standard_types()
+            text = types.types[_TEXT](f"{result.status}: {result.reason}".removesuffix(": "))
+            self._recorder.write("/shadow/status", _TEXT, now, types.serialize_cdr(text, _TEXT))
+        for t, command in tick.sent:
+            # Unknown stays unsaid: a bag may be played, and no base should be sent a NaN.
+            if math.isfinite(sum(command)):
+                self._write(self._applied_topic, self._commands, origin_ns + round(t * 1e9), command)
+
+    def _write(self, topic: str, form: Form, stamp_ns: int, values: Sequence[float]) -> None:
+        self._recorder.write(topic, form.kind, stamp_ns, form.fill(stamp_ns, values))

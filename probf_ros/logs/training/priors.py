@@ -1,0 +1,80 @@
+"""Choosing the hyperparameters by how well they predict held-out stretches."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+from probf_ros.arrays import Array
+from probf_ros.learning.basis import Prior, coordinates
+from probf_ros.learning.exact import well_spread
+from probf_ros.learning.learner import Learner
+from probf_ros.logs.training.regression import features_of, folds_of, held_out, labels_of, robust_fit
+from probf_ros.logs.training.sample import Intervals
+
+_IGNORED = 100.0
+"""The lengthscale of a state that plays no part."""
+_GAIN = 0.95
+"""The flexible prior must cut the held-out loss to this share."""
+_SCALES = ((1.0, 2.0), (1 / 4, 1.0), (1 / 16, 1.0))
+"""Factors on the default lengthscales and amplitudes."""
+_MOST_WEIGHTS = 256
+
+
+class Judge:
+    """Losses by uncertain row: the mean square error, relative to the nominal model's on the same log."""
+
+    def __init__(self, learner: Learner, data: Intervals) -> None:
+        self._learner, self._data, self._y = learner, data, labels_of(learner, data)
+        counts = np.maximum(np.bincount(data.log), 1)
+        by_log = np.array([np.bincount(data.log, row**2) / counts for row in self._y.T]).T
+        # A log in which nothing happens must not decide.
+        sizes = by_log + 0.1 * np.median(by_log, axis=0) + learner.scales.floor
+        self._weights = data.shares[:, None] / sizes[data.log]
+        self.nominal = np.sum(self._weights * self._y**2, axis=0)
+
+    def __call__(self, prior: Prior) -> Array:
+        features, y = features_of(self._learner, prior, self._data), self._y
+        variances = robust_fit(features, y, self._learner.scales.floor).variances
+        return np.sum(
+            self._weights * (y - held_out(features, y, variances, folds_of(self._data))[0]) ** 2, axis=0
+        )
+
+
+def flexible_prior(learner: Learner, data: Intervals) -> Prior:
+    """A sum of three processes, from broad to fine, with their inducing points where the logs go.
+
+    It sees just the states that the uncertain rows read. The others, such as a position on the floor, would
+    serve to tell the logs apart, and predict no new one.
+    """
+    prior, robot = learner.default_prior, learner.robot
+    points = min(len(prior.inducing), _MOST_WEIGHTS // (len(_SCALES) * len(prior.blocks)))
+    if points < 4:
+        return prior
+    rows = [robot.equations.rows[i] for i in robot.uncertain]
+    read = np.array(
+        [i in robot.uncertain or any(row.has(x) for row in rows) for i, x in enumerate(robot.equations.x)]
+    )
+    read = np.r_[read, read[robot.angles]]
+    z = coordinates(data.x, prior.centre, prior.width, robot.angles) * read
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an empty cluster just stays where it started
+        centres = kmeans2(z, z[well_spread(z, points * 7 // 8)], minit="matrix")[0]
+    return replace(
+        prior,
+        blocks=np.vstack([prior.blocks for _ in _SCALES]),
+        amplitudes=np.concatenate([size * prior.amplitudes for _, size in _SCALES]),
+        lengthscales=np.vstack(
+            [np.where(read, length * prior.lengthscales, _IGNORED) for length, _ in _SCALES]
+        ),
+        inducing=np.r_[centres, prior.inducing[len(centres) : points]],
+    )
+
+
+def choose_prior(learner: Learner, flexible: Prior, data: Intervals) -> Prior:
+    """The default prior makes for a faster tick, so it stays unless the flexible one is clearly better."""
+    judge = Judge(learner, data)
+    negligible = 0.01 * judge.nominal + 1e-12
+    gains = (judge(flexible) + negligible) / (judge(learner.default_prior) + negligible)
+    return flexible if gains.mean() < _GAIN else learner.default_prior

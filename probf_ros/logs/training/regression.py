@@ -1,0 +1,126 @@
+"""The posterior over the filter's weights from all labels at once, and its errors on held-out stretches.
+
+The online update must judge each label as it comes. In a batch, a label's variance can follow the errors
+around it, so chatter and unseen pushes count for little, wherever in the logs they are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.ndimage import median_filter
+
+from probf_ros.arrays import Array, Indices
+from probf_ros.learning.basis import Prior, features_at, make_basis
+from probf_ros.learning.learner import Learner
+from probf_ros.logs.training.sample import Intervals
+
+FOLDS = 5
+DEGREES = 8.0
+"""Of the Student's t that errors are taken to follow."""
+_WINDOW = 21
+_PASSES = 6
+_OUTLIER = 6.0
+_MEDIAN_SQUARE = 0.455
+"""Of a unit normal."""
+
+
+class Fit(NamedTuple):
+    """For N labels of r rows."""
+
+    residuals: Array
+    """(N, r)"""
+    usual: Array
+    """(N, r) the variance of the errors around each label."""
+    variances: Array
+    """(N, r) the variance that each label was given."""
+
+
+def labels_of(learner: Learner, data: Intervals) -> Array:
+    return data.errors[:, learner.robot.uncertain] / data.seconds[:, None]
+
+
+def sound(learner: Learner, data: Intervals) -> np.ndarray:
+    """(N,) which labels are known and no outliers: beyond both the prior and the errors around them."""
+    known, y = data.known, labels_of(learner, data)
+    wild = np.zeros(len(data), bool)
+    if known.any():
+        bound = _OUTLIER**2 * (learner.scales.typical + _usual_variance(y[known], learner.scales.floor))
+        wild[known] = (y[known] ** 2 > bound).any(axis=1)
+    # The label after an outlier starts from the bad state, however plausible it looks.
+    return known & ~wild & ~np.r_[False, wild[:-1] & data.adjoining]
+
+
+def features_of(learner: Learner, prior: Prior, data: Intervals) -> Array:
+    """(N, r, weights) each label's features."""
+    basis, factors = make_basis(learner.robot, prior), np.c_[np.ones(len(data)), data.u]
+    blocks = [slice(start, start + 256) for start in range(0, len(data), 256)]
+    return np.concatenate(
+        [np.einsum("kj,kjiw->kiw", factors[at], features_at(basis, data.x[at])) for at in blocks]
+    )
+
+
+def robust_fit(features: Array, y: Array, floor: Array) -> Fit:
+    """Iteratively reweighted, from the nominal model's errors."""
+    residuals = y
+    for done in range(_PASSES):
+        usual = _usual_variance(residuals, floor)
+        variances = (DEGREES * usual + residuals**2) / (DEGREES + 1.0)
+        if done == _PASSES - 1:
+            variances = variances * _redundancy(residuals / np.sqrt(variances))
+        residuals = y - features @ posterior(features, y, variances)[0]
+    return Fit(residuals, usual, variances)
+
+
+def posterior(features: Array, y: Array, variances: Array) -> tuple[Array, Array]:
+    """The mean and covariance of weights that were N(0, I)."""
+    return _solve(*_information(features, y, variances))
+
+
+def _solve(information: Array, evidence: Array) -> tuple[Array, Array]:
+    covariance = cho_solve(
+        cho_factor(np.eye(len(evidence)) * (1.0 + 1e-13 * information.trace()) + information),
+        np.eye(len(evidence)),
+    )
+    return covariance @ evidence, (covariance + covariance.T) / 2
+
+
+def folds_of(data: Intervals) -> Indices:
+    """(N,) every log is cut into `FOLDS` stretches: neighbours are too alike to test each other."""
+    counts = np.bincount(data.log)
+    place = np.arange(len(data)) - (np.cumsum(counts) - counts)[data.log]
+    return (place * FOLDS // counts[data.log] + data.log) % FOLDS
+
+
+def held_out(features: Array, y: Array, variances: Array, folds: Indices) -> tuple[Array, Array]:
+    """(N, r) each label's mean and variance under the posterior of the other folds."""
+    parts = [_information(features[folds == k], y[folds == k], variances[folds == k]) for k in range(FOLDS)]
+    means, spreads = np.zeros_like(y), np.zeros_like(y)
+    for k in range(FOLDS):
+        mean, covariance = _solve(
+            *(np.sum(terms, axis=0) for terms in zip(*parts[:k], *parts[k + 1 :], strict=True))
+        )
+        inside = features[folds == k]
+        flat = inside.reshape(-1, len(mean))
+        means[folds == k] = inside @ mean
+        spreads[folds == k] = np.einsum("kw,kw->k", flat @ covariance, flat).reshape(inside.shape[:2])
+    return means, spreads
+
+
+def _information(features: Array, y: Array, variances: Array) -> tuple[Array, Array]:
+    scales = 1.0 / np.sqrt(variances)
+    scaled = (features * scales[:, :, None]).reshape(-1, features.shape[2])
+    return scaled.T @ scaled, scaled.T @ (y * scales).ravel()
+
+
+def _usual_variance(residuals: Array, floor: Array) -> Array:
+    local = median_filter(residuals**2, size=(_WINDOW, 1), mode="reflect") / _MEDIAN_SQUARE
+    # A robot that stands still has no errors, which must not make the rest look like outliers.
+    return np.maximum(local, np.quantile(local, 0.6, axis=0) + floor)
+
+
+def _redundancy(scaled: Array) -> Array:
+    """(r,) how many labels in a row say the same thing: the integrated autocorrelation, at least 1."""
+    power = np.abs(np.fft.rfft(scaled, 2 * len(scaled), axis=0)) ** 2
+    covariances = np.fft.irfft(power, axis=0)[: min(_WINDOW, len(scaled))]
+    return np.maximum(2.0 * covariances.sum(axis=0) / (covariances[0] + 1e-300) - 1.0, 1.0)

@@ -1,0 +1,162 @@
+"""From logs to a model: the delay, the hyperparameters, the posterior, and an honest σ."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from probf_ros.arrays import Array
+from probf_ros.config import Config
+from probf_ros.errors import ConfigError
+from probf_ros.learning.basis import Prior
+from probf_ros.learning.learner import Learner
+from probf_ros.learning.model import Model
+from probf_ros.learning.store import ARCHIVE
+from probf_ros.logs import LogError
+from probf_ros.logs.tally import Score
+from probf_ros.logs.training.delay import delay_range, estimate_delay
+from probf_ros.logs.training.noise import Propagation, sensor_variances, shortfall
+from probf_ros.logs.training.priors import Judge, choose_prior, flexible_prior
+from probf_ros.logs.training.regression import (
+    features_of,
+    folds_of,
+    held_out,
+    labels_of,
+    posterior,
+    robust_fit,
+    sound,
+)
+from probf_ros.logs.training.sample import Intervals, gather
+from probf_ros.robots.compiled import CompiledRobot
+from probf_ros.robots.loading import load_robot
+
+LEAST_LABELS = 20
+_SEARCH_TICKS = 3072
+_WORTH = 0.98
+"""Learning must cut the held-out loss to this share: less of a gain is as likely luck."""
+
+
+@dataclass(frozen=True)
+class Training:
+    model: Model
+    summary: dict[str, Any]
+    """The content of `probf train --json`."""
+
+
+@threadpool_limits.wrap(limits=1)  # on matrices this small, more threads only wait for each other
+def train(config: Config, logs: Sequence[Path]) -> Training:
+    """Learn from `logs` alone: the config's `model` plays no part."""
+    if config.constraint != "auto":
+        raise ConfigError("Training from logs makes a model for 'constraint: auto', not for 'continuous'.")
+    learner = Learner(CompiledRobot(load_robot(config)), config.without_truth())
+    sample, held, warnings = gather(learner, logs, delay_range(config)[1])
+    nominal = sample.intervals(config.delay or 0.0)
+    # A prior that is too stiff for the robot would make up for it with a wrong delay.
+    flexible = flexible_prior(learner, nominal[_usable(learner, nominal)])
+    delay = estimate_delay(learner, flexible, sample.most_active(_SEARCH_TICKS))
+    every = sample.intervals(delay.seconds)
+    kept = _usable(learner, every)
+    prior = choose_prior(learner, flexible, every[kept])
+    model, errors, sigma, learned = _fit(learner, prior, every[kept])
+    states = learner.robot.robot.states
+    forecast = np.stack([nominal.errors[kept], errors, sigma], axis=1)
+    for at, log in enumerate(held):
+        log["prediction"] = _scored(states, forecast[every.log[kept] == at])
+    uncertain = [states[i] for i in learner.robot.uncertain]
+    summary = {
+        "logs": held,
+        "labels": model.labels,
+        "outliers": int(every.known.sum()) - model.labels,
+        "sampled": len(sample) < sum(log["ticks"] for log in held),
+        "delay": delay.seconds,
+        "delay_settled": delay.settled,
+        "state_noise": model.state_noise.tolist(),
+        "prediction": _scored(states, forecast),
+        "kept_nominal": [states[i] for i in learner.robot.uncertain[~learned]],
+        "warnings": [*warnings, *_odd_logs(held, uncertain)],
+    }
+    return Training(replace(model, delay=delay.seconds, delay_settled=delay.settled), summary)
+
+
+def _scored(states: Sequence[str], forecast: Array) -> dict[str, dict[str, float]]:
+    score = Score(states)
+    score.add(forecast)
+    return score.by_state()
+
+
+def _odd_logs(held: list[dict[str, Any]], states: list[str]) -> Iterator[str]:
+    """σ is sized to cover every log, so the user should hear of one that widens it for all."""
+    for log in held:
+        for state in states:
+            own = log["prediction"][state]["rmse_learned"]
+            others = [other["prediction"][state]["rmse_learned"] for other in held if other is not log]
+            if others and own > 2 * max(others) > 0:
+                yield (
+                    f"{log['log']} is predicted {own / max(others):.1f} times worse in '{state}' than any "
+                    "other log, which widens the model's σ; leave it out unless the robot may do so again."
+                )
+                break
+
+
+def _usable(learner: Learner, data: Intervals) -> np.ndarray:
+    kept = sound(learner, data)
+    if kept.sum() < LEAST_LABELS:
+        raise LogError(
+            f"The logs have only {kept.sum()} ticks with a known command and no gap, "
+            f"and training needs {LEAST_LABELS}."
+        )
+    return kept
+
+
+def _fit(learner: Learner, prior: Prior, data: Intervals) -> tuple[Model, Array, Array, np.ndarray]:
+    """The model, its held-out errors and their σ (N, n), and which rows were worth learning (r,)."""
+    judge, floor = Judge(learner, data), learner.scales.floor
+    learned = judge(prior) < _WORTH * judge.nominal
+    features, y = features_of(learner, prior, data), labels_of(learner, data)
+    variances = robust_fit(features, y, floor).variances
+    # The other rows are taught zeros: they stay unsure far from the logs, and can still learn live.
+    mean, covariance = posterior(features, y * learned, variances)
+    means, spreads = held_out(features, y * learned, variances, folds_of(data))
+
+    propagation = Propagation(learner.online.labeller, data)
+    errors = data.errors - propagation.of_residuals(means)
+    noise, leftover = _calibrate(learner, data, errors, spreads + floor, propagation)
+    sigma = np.sqrt(propagation.of_noise(noise**2) + propagation.of_variances(spreads + floor + leftover))
+    stride = -(-len(data) // ARCHIVE)
+    model = replace(
+        learner.snapshot(),
+        prior=prior,
+        mean=mean,
+        covariance=covariance,
+        fast=leftover,
+        slow=leftover,
+        labels=len(data),
+        state_noise=noise,
+        data=np.c_[data.t, data.x, data.u, y, variances][::stride],
+        stride=stride,
+    )
+    return model, errors, sigma, learned
+
+
+def _calibrate(
+    learner: Learner, data: Intervals, errors: Array, spreads: Array, propagation: Propagation
+) -> tuple[Array, Array]:
+    """The sensors' standard deviations, and each uncertain row's leftover variance."""
+    robot, weights = learner.robot, data.shares
+    noise = sensor_variances(errors, data.adjoining, propagation)
+    known = propagation.of_noise(noise) + propagation.of_variances(spreads)
+    leftover = np.array(
+        [shortfall(errors[:, i], known[:, i], data.seconds**2, weights) for i in robot.uncertain]
+    )
+    known += propagation.of_variances(np.broadcast_to(leftover, spreads.shape))
+    # The other rows have no leftover: where they err more than this explains, the measurement does.
+    # The filter never revises the noise, so it is that of the median log, and not of the worst.
+    for i in np.setdiff1d(np.arange(len(noise)), robot.uncertain):
+        unit = 1.0 + propagation.transitions[:, i, i] ** 2
+        logs = (data.log == log for log in np.unique(data.log))
+        noise[i] += np.median([shortfall(errors[at, i], known[at, i], unit[at], weights[at]) for at in logs])
+    sizes = np.sqrt(noise) * (np.sqrt(noise) > 1e-7 * robot.width)
+    return np.array([float(f"{size:.2g}") for size in sizes]), leftover

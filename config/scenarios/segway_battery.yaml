@@ -1,7 +1,7 @@
-# After one episode of training, the battery sags by 20% over half a second.
+# After training, the battery sags by 20% over half a second.
 /**:
   ros__parameters:
-    episodes: 1
+    episodes: 5
     simulator.spread: 0.15
     simulator.change.V_nom: 0.8
     simulator.change_time: 0.2

@@ -1,7 +1,7 @@
-# After one episode of training, the body gains 20% while the filter holds it at the boundary.
+# After training, the body gains 20% while the filter holds it at the boundary.
 /**:
   ros__parameters:
-    episodes: 1
+    episodes: 5
     simulator.spread: 0.15
     simulator.change.m_b: 1.2
-    simulator.change_time: 0.3
+    simulator.change_time: 0.1

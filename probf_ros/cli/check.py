@@ -26,9 +26,11 @@ def run(args: argparse.Namespace) -> int:
     found = review(shield, starts)
     robot, width = shield.robot, max(len("barrier"), *map(len, shield.barrier_names))
     lines = [
-        f"{type(robot).__name__} at {config.rate:g} Hz; states: {', '.join(robot.states)}; inputs: {', '.join(robot.inputs)}",
-        f"learned: {', '.join(shield.learner.signature.uncertain)}; integration steps a tick: {shield.learner.substeps}",
-        f"decay: {', '.join(f'{decay:g}' for decay in shield.decay)} ({'given' if config.decay else 'derived'}); "
+        f"{type(robot).__name__} at {config.rate:g} Hz",
+        f"states: {', '.join(robot.states)}; inputs: {', '.join(robot.inputs)}",
+        f"learned: {', '.join(shield.learner.signature.uncertain)}",
+        f"integration steps a tick: {shield.learner.substeps}",
+        f"decay: {', '.join(f'{d:g}' for d in shield.decay)} ({'given' if config.decay else 'derived'})",
         f"the filter's set covers {found.inside:.0%} of the ranges",
         "",
         f"{'barrier':<{width}}  relative degree  constraint  infeasible share of its edge",

@@ -38,8 +38,6 @@ class Prior:
     centre: Array
     """(n,) a state's coordinate is (x - centre) / width; an angle has two, on a circle."""
     width: Array
-    trusted: Array
-    """(r,) 0 where a row keeps the nominal mean and only its variance is learned, else 1."""
 
     @property
     def size(self) -> int:
@@ -63,7 +61,6 @@ class Basis(Record):
     centre: Array
     width: Array
     angles: Indices
-    trusted: Array
     moved: Array
     """Scratch, as are the rest."""
     sides: Array
@@ -92,9 +89,8 @@ def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
         centre=prior.centre.copy(),
         width=prior.width.copy(),
         angles=robot.angles.copy(),
-        trusted=prior.trusted.copy(),
         moved=robot.parameters.copy(),
-        sides=np.zeros((2, (len(robot.robot.inputs) + 1) * len(robot.uncertain))),
+        sides=np.zeros((2, len(robot.robot.inputs) + 1, len(robot.uncertain))),
         z=np.zeros(prior.inducing.shape[1]),
         k=np.zeros(points),
     )
@@ -102,8 +98,7 @@ def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
 
 def blank_features(basis: Basis) -> Array:
     """(m + 1, r, weights) zeros, for `describe` to fill."""
-    rows = len(basis.trusted)
-    return np.zeros((basis.sides.shape[1] // rows, rows, len(basis.steps) + len(basis.blocks) * len(basis.k)))
+    return np.zeros((*basis.sides.shape[1:], len(basis.steps) + len(basis.blocks) * len(basis.k)))
 
 
 def features_at(basis: Basis, x: ArrayLike) -> Array:
@@ -134,8 +129,7 @@ def _embed(x: Array, centre: Array, width: Array, angles: Indices, z: Array) -> 
 @kernel
 def describe(basis: Basis, x: Array, out: Array) -> None:
     """Write Φ(x) into `out`, from `blank_features`. Entries that no feature owns stay zero."""
-    moved, steps, trusted = basis.moved, basis.steps, basis.trusted
-    above, below, rows = basis.sides[0], basis.sides[1], out.shape[1]
+    moved, steps, above, below = basis.moved, basis.steps, basis.sides[0], basis.sides[1]
     for k in range(len(steps)):
         moved[k] = basis.parameters[k] + steps[k]
         call(basis.affine, x, x, moved, above)
@@ -143,9 +137,9 @@ def describe(basis: Basis, x: Array, out: Array) -> None:
         call(basis.affine, x, x, moved, below)
         moved[k] = basis.parameters[k]
         for j in range(len(out)):
-            for i in range(rows):
-                change = 0.5 * (above[j * rows + i] - below[j * rows + i])
-                out[j, i, k] = trusted[i] * change if math.isfinite(change) else 0.0
+            for i in range(out.shape[1]):
+                change = 0.5 * (above[j, i] - below[j, i])
+                out[j, i, k] = change if math.isfinite(change) else 0.0
     describe_blocks(basis, x, out)
 
 
@@ -179,7 +173,7 @@ def describe_blocks(basis: Basis, x: Array, out: Array) -> None:
             total = 0.0
             for b in range(points):
                 total += whitening[block, a, b] * k[b]
-            out[column, row, first + a] = basis.trusted[row] * total
+            out[column, row, first + a] = total
 
 
 @kernel

@@ -185,7 +185,7 @@ class Learner:
             )
             ratio = math.sqrt(np.max(theirs / ours))
         if not ratio <= _WORSE:
-            raise ModelError(f"The model is worse than the one in use, with {ratio:.3g} times its error.")
+            raise ModelError(f"The model is worse than the one in use, by {ratio:.3g} times.")
 
     def _candidate_from(self, model: Model) -> Candidate:
         incoming = self.candidate(model.prior)
@@ -195,7 +195,7 @@ class Learner:
             posteriors.covariance[0], posteriors.count[0] = model.covariance, model.labels
             posteriors.fast[0], posteriors.slow[0] = model.fast, model.slow
         else:
-            # A residual over one tick depends on the tick's length: the mean carries over, the confidence not.
+            # A residual depends on the length of a tick: the mean carries over, the confidence not.
             posteriors.covariance[0] = 0.75 * model.covariance + 0.25 * np.eye(len(model.mean))
         return incoming
 
@@ -218,7 +218,7 @@ class Learner:
         robot, config = self.robot, self.config
         n, m, r = len(robot.width), len(config.input_min), len(robot.uncertain)
         basis = make_basis(robot, self.prior)
-        delays = make_delays(self.declared_delay, config.delay_doubt, config.dt)
+        delays = make_delays(self.declared_delay, config.delay_doubt, config.dt, m)
         labeller = Labeller(
             dynamics=robot.dynamics(config.dt / self.substeps),
             commands=make_commands(m, config.dt),
@@ -251,5 +251,4 @@ class Learner:
             phi=np.zeros((r, self.prior.size)),
             influence=np.zeros((n, r)),
             gain=np.zeros((m + 1) * r),
-            distances=np.zeros(len(delays.seconds)),
         )

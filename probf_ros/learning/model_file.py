@@ -151,7 +151,6 @@ def _check_shapes(model: Model) -> None:
         "inducing": (int(np.clip(len(prior.inducing), 1, _MOST_INDUCING)), coordinates),
         "centre": (n,),
         "width": (n,),
-        "trusted": (r,),
         "mean": (prior.size,),
         "covariance": (prior.size, prior.size),
         "fast": (r,),
@@ -173,7 +172,7 @@ def _check_values(model: Model) -> None:
     for names, least in (
         (("lengthscales", "width", "rate", "stride"), 1e-12),
         (
-            ("amplitudes", "trusted", "fast", "slow", "state_noise", "delay", "labels", "sensor variances"),
+            ("amplitudes", "fast", "slow", "state_noise", "delay", "labels", "sensor variances"),
             0.0,
         ),
     ):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from probf_ros.arrays import Array, Indices
 from probf_ros.jit import background, call, entry, kernel
 from probf_ros.learning.basis import Basis, contract, describe
-from probf_ros.learning.commands import acting, average
-from probf_ros.learning.delay import Delays, is_open, rank, reopen, suspect
+from probf_ros.learning.commands import acting
+from probf_ros.learning.delay import Delays, is_open, rank, reopen, weigh, weigh_applied
 from probf_ros.learning.labels import Labeller, influence, label, label_noise
 from probf_ros.learning.posterior import Posteriors, innovate, leftover, loosen, outlier_bound, update
 from probf_ros.learning.store import Store, keep
@@ -47,7 +47,6 @@ class Online(Record):
     phi: Array
     influence: Array
     gain: Array
-    distances: Array
 
 
 @kernel
@@ -86,8 +85,7 @@ def _learn(online: Online, t: float, applied: Array, learn: bool) -> None:
     _write_forecast(online, leader, interval)
     if not learn or _is_outlier(online, leader):
         return
-    timed = len(applied) == 0
-    if timed and _delay_in_doubt(online, leader, t):
+    if _delay_in_doubt(online, leader, t, applied):
         reopen(delays, posteriors)
         innovate(posteriors, leader, online.phi, labeller.y)
     elif _has_changed(online, leader):
@@ -97,9 +95,9 @@ def _learn(online: Online, t: float, applied: Array, learn: bool) -> None:
     baseline = update(posteriors, leader, online.phi, labeller.sensor)
     for c in range(len(delays.seconds)):
         if c != leader and is_open(delays, c) and _predict_label(online, c, t, applied):
-            delays.score[c] += update(posteriors, c, online.phi, labeller.sensor) - baseline
-    if not timed:
-        _score_by_applied(online, t, applied)
+            delays.score[c] += delays.weight[c] * (
+                update(posteriors, c, online.phi, labeller.sensor) - baseline
+            )
     posteriors.count[0] += 1
     rank(delays)
 
@@ -174,55 +172,17 @@ def _has_changed(online: Online, c: int) -> bool:
 
 
 @kernel
-def _delay_in_doubt(online: Online, leader: int, t: float) -> bool:
-    """Score the closed candidates by the leader's posterior, as if only their mean commands differed."""
-    labeller, posteriors, delays, basis = online.labeller, online.posteriors, online.delays, online.basis
+def _delay_in_doubt(online: Online, leader: int, t: float, applied: Array) -> bool:
+    labeller, delays, gain, rows = online.labeller, online.delays, online.gain, len(online.phi)
     if len(delays.seconds) == 1:
         return False
-    gain, rows = online.gain, len(labeller.y)
-    call(basis.affine, labeller.x, labeller.x, basis.parameters, gain)
+    if len(applied):
+        return weigh_applied(delays, labeller, applied, t)
+    call(online.basis.affine, labeller.x, labeller.x, online.basis.parameters, gain)
     for j in range(1, len(online.features)):
         for i in range(rows):
-            gain[j * rows + i] += dot(online.features[j, i], posteriors.mean[leader])
-    doubtful = False
-    for c in range(len(delays.seconds)):
-        if is_open(delays, c):
-            continue
-        average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], online.u)
-        odds = 1.0
-        for i in range(rows):
-            error = posteriors.error[i]
-            for j in range(len(online.u)):
-                error -= gain[(j + 1) * rows + i] * (online.u[j] - labeller.u[j])
-            spread = 4.0 * (posteriors.variance[i] + labeller.sensor[i] + leftover(posteriors, leader, i))
-            odds *= (spread + posteriors.error[i] ** 2) / (spread + error**2)
-        if odds > 0.0:
-            doubtful |= suspect(delays, c, 2.5 * math.log(odds))
-    return doubtful
-
-
-@kernel
-def _score_by_applied(online: Online, t: float, applied: Array) -> None:
-    """Told what acted, all candidates share a label: the delay shows in which commands that resembles."""
-    labeller, delays, distances = online.labeller, online.delays, online.distances
-    nearest, furthest = math.inf, 0.0
-    for c in range(len(distances)):
-        average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], online.u)
-        distances[c] = 0.0
-        for j in range(len(applied)):
-            distances[c] += (online.u[j] - applied[j]) ** 2
-        nearest, furthest = min(nearest, distances[c]), max(furthest, distances[c])
-    # An override resembles none of them, and says nothing.
-    if finite(distances) and nearest < 0.01 * furthest:
-        leader, doubtful = delays.leader[0], False
-        for c in range(len(distances)):
-            evidence = math.log((distances[leader] + 1e-4 * furthest) / (distances[c] + 1e-4 * furthest))
-            if is_open(delays, c):
-                delays.score[c] += evidence
-            else:
-                doubtful |= suspect(delays, c, evidence)
-        if doubtful:
-            reopen(delays, online.posteriors)
+            gain[j * rows + i] += dot(online.features[j, i], online.posteriors.mean[leader])
+    return weigh(delays, labeller, online.posteriors, gain, t)
 
 
 @kernel

@@ -60,7 +60,6 @@ def default_prior(robot: CompiledRobot, config: Config) -> tuple[Prior, Scales]:
         inducing=inducing,
         centre=robot.centre,
         width=robot.width,
-        trusted=np.ones(rows),
     )
     features = features_at(make_basis(robot, prior), x[:64])
     spread = np.einsum("kj,kjiw->kiw", np.c_[np.ones(len(u)), u][:64], features)

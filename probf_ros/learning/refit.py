@@ -44,11 +44,7 @@ def fit_prior(learner: Learner, labels: Labels) -> Prior:
     amplitudes, lengthscales = prior.amplitudes.copy(), prior.lengthscales.copy()
     for row, floor in enumerate(learner.scales.floor):
         blocks = np.flatnonzero(prior.blocks[:, 0] == row)
-        if not (
-            prior.trusted[row]
-            and np.array_equal(prior.blocks, default.blocks)
-            and default.amplitudes[blocks].all()
-        ):
+        if not (np.array_equal(prior.blocks, default.blocks) and default.amplitudes[blocks].all()):
             continue
         unit = np.sqrt(np.mean(labels.y[chosen, row] ** 2) + floor)
         parametric = np.einsum("kj,kjp->kp", factors, features[:, :, row]) / unit

@@ -94,7 +94,7 @@ class ContinuousConstraint:
         return f"Fitted each barrier's residual, from {count} labels."
 
     def coverage(self, ticks: int) -> float:
-        """The share of every tenth of the last labels that is inside ±2σ; NaN where nothing has been fitted."""
+        """The share of every tenth of the last labels that is inside ±2σ; NaN before any fit."""
         inside = []
         for b, gp in enumerate(self.posteriors):
             if isinstance(gp, ExactGP) and len(gp.y):

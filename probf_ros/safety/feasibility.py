@@ -101,10 +101,11 @@ def _rates(
     return Edge(x, barrier, drift, hold, doubt, float(inside[::2].mean()), bool(inside.any()))
 
 
-def default_decay(levels: Levels, config: Config) -> float:
-    """The largest decay, up to 10, at which the bounds hold the barriers about as well as at any other.
+def default_decay(levels: Levels, config: Config) -> tuple[float, ...]:
+    """One per level: the largest, up to 10, at which the bounds hold the barriers about as well as at any.
 
-    It allows for `model_error`, and for at most half of a level to go in one tick.
+    It allows for `model_error`, and for at most half of a level to go in one tick. The last level's decay
+    does not move the edge, so it stays at the largest.
     """
     allowed = [decay for decay in DECAYS if decay <= config.rate / 2] or [config.rate / 2]
     shares = []
@@ -112,6 +113,7 @@ def default_decay(levels: Levels, config: Config) -> float:
         edge = find_edge(levels, config, levels.decays([decay]))
         shares.append(edge.shares(len(levels.chains), min(config.model_error, 1.0)).max())
         if shares[-1] <= TOLERATED:
-            return decay
-    enough = 1.5 * min(shares) + TOLERATED
-    return next(decay for decay, share in zip(allowed, shares, strict=True) if share <= enough)
+            break
+    enough = TOLERATED if shares[-1] <= TOLERATED else 1.5 * min(shares) + TOLERATED
+    chosen = next(decay for decay, share in zip(allowed, shares, strict=False) if share <= enough)
+    return (chosen,) * (levels.degree - 1) + (allowed[0],)

@@ -60,7 +60,7 @@ class SafetyFilter:
         self.levels = Levels(self.compiled)
         model = model or (read_model(config.model) if config.model else None)
         self.learner = Learner(self.compiled, config, model)
-        self.decay = self.levels.decays(config.decay or [default_decay(self.levels, config)])
+        self.decay = self.levels.decays(config.decay or default_decay(self.levels, config))
         self.forecast = self.learner.online.forecast
         """(3, n) the last state minus its nominal prediction, minus its learned one, and σ; or NaN."""
         self._variables = self.compiled.variables.copy()

@@ -23,7 +23,7 @@ class Levels:
     """All L levels of a robot, as a native function of (state, variables, constants).
 
     The constants are the decays, the parameters and, where a barrier is of high order, each parameter's step,
-    each row's trust, and last the coefficients.
+    and last the coefficients.
     """
 
     def __init__(self, robot: CompiledRobot) -> None:
@@ -75,18 +75,16 @@ class Levels:
 def _learned_model(equations: Equations) -> tuple[dict[Any, Any], list[Any], list[Any]]:
     """The rate of every symbol under no input, and the new symbols in them."""
     steps, weights = (symbols(name, range(len(equations.p))) for name in ("step", "weight"))
-    trusts, rests, rest_rates = (
-        symbols(name, equations.uncertain) for name in ("trust", "rest", "rest_rate")
-    )
+    rests, rest_rates = (symbols(name, equations.uncertain) for name in ("rest", "rest_rate"))
     rates = dict(zip(equations.x, equations.drift, strict=True)) | dict(zip(rests, rest_rates, strict=True))
-    for i, trust, rest in zip(equations.uncertain, trusts, rests, strict=True):
+    for i, rest in zip(equations.uncertain, rests, strict=True):
         row = equations.drift[i]
         moved = (
             weight * (row.xreplace({p: p + step}) - row.xreplace({p: p - step})) / 2
             for p, step, weight in zip(equations.p, steps, weights, strict=True)
         )
-        rates[equations.x[i]] = row + trust * sp.Add(*moved) + rest
-    return rates, steps + trusts, weights + rests + rest_rates
+        rates[equations.x[i]] = row + sp.Add(*moved) + rest
+    return rates, steps, weights + rests + rest_rates
 
 
 def _levels(chain: Chain, rates: dict[Any, Any], decays: list[Any]) -> list[Any]:

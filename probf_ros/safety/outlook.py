@@ -208,9 +208,8 @@ def _set_coefficients(outlook: Outlook) -> None:
     """The learned model's, as they will be after `seconds`."""
     if outlook.coefficients:
         basis, constants, mean = outlook.online.basis, outlook.constants, outlook.belief.mean
-        first, r = len(constants) - outlook.coefficients, len(basis.trusted)
-        copy(constants[first - r - len(basis.steps) :], basis.steps)
-        copy(constants[first - r :], basis.trusted)
+        first, r = len(constants) - outlook.coefficients, len(outlook.online.phi)
+        copy(constants[first - len(basis.steps) :], basis.steps)
         copy(constants[first:], mean[len(mean) - outlook.coefficients :])
         add(constants[len(constants) - 2 * r :], outlook.seconds[0], mean[len(mean) - r :])
 

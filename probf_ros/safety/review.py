@@ -29,7 +29,7 @@ class Review:
 
 
 def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
-    """Judges each barrier by itself, on the nominal model. `starts` are states that episodes may start from."""
+    """Judges each barrier by itself, on the nominal model, and the states that episodes start from."""
     levels, config = shield.levels, shield.config
     edge = find_edge(levels, config, shield.decay)
     found, shares = Review(edge.inside), edge.shares(len(levels.chains))
@@ -48,15 +48,15 @@ def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
             slipping.append(f"'{chain.name}'")
     if slipping:
         found.notes.append(
-            f"At some states the inputs have next to no hold on {', '.join(slipping)}, as when a wheeled robot "
-            "drives along a wall. Leave some clearance in the barrier."
+            f"At some states the inputs have next to no hold on {', '.join(slipping)}, as when a "
+            "wheeled robot drives along a wall. Leave some clearance in the barrier."
         )
     if len(starts):
         negative = (levels.nominal(levels.robot.wrap(np.array(starts)), shield.decay) < 0).any(axis=1)
         if negative.any():
             found.notes.append(
-                f"{negative.sum()} of {len(starts)} simulated starts are outside a barrier, or close on one faster "
-                "than 'decay' allows. The guarantee holds once the filter has recovered from that."
+                f"{negative.sum()} of {len(starts)} simulated starts are outside a barrier, or close on one "
+                "faster than 'decay' allows. The guarantee holds once the filter has recovered from that."
             )
     if config.command_type == "array" and not shield.has_fallback:
         found.notes.append(
@@ -74,7 +74,7 @@ def _weakness(shield: SafetyFilter, edge: Edge, b: int, share: float) -> str:
     )
     strongest = shield.robot.inputs[int(np.abs(edge.hold[worst]).argmax())]
     remedy = "narrow the barrier or the ranges"
-    for decay in (decay for decay in DECAYS if decay < shield.decay.max()):
+    for decay in (decay for decay in DECAYS if decay < shield.decay[0]):
         if (
             find_edge(levels, shield.config, levels.decays([decay])).shares(len(levels.chains))[b]
             <= TOLERATED
@@ -82,6 +82,6 @@ def _weakness(shield: SafetyFilter, edge: Edge, b: int, share: float) -> str:
             remedy = f"lower 'decay' to {decay:g}"
             break
     return (
-        f"The input bounds make '{levels.chains[b].name}' infeasible on {share:.0%} of its edge, worst at {state}. "
-        f"Widen 'input_min' and 'input_max' of '{strongest}' {needed.max():.2g} times, or {remedy}."
+        f"The input bounds make '{levels.chains[b].name}' infeasible on {share:.0%} of its edge, worst at "
+        f"{state}. Widen 'input_min' and 'input_max' of '{strongest}' {needed.max():.2g} times, or {remedy}."
     )

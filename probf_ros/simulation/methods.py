@@ -48,4 +48,4 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
 
 
 def _decay(world: World, config: Config) -> tuple[float, ...]:
-    return config.decay or (default_decay(Levels(world.nominal), config),)
+    return config.decay or default_decay(Levels(world.nominal), config)

@@ -1,6 +1,7 @@
 """Figures with no display and no pyplot, in which a user's names stay plain text."""
 
 import io
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from probf_ros.arrays import Array
@@ -37,7 +39,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
-    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.limits": (-5, 6),
     "lines.linewidth": 1.1,
     "legend.frameon": False,
     "svg.fonttype": "none",  # the reader's browser has the reader's letters
@@ -70,7 +72,7 @@ def panels(
 
 def printable(text: object) -> str:
     """Control codes and a file name's stray bytes, which no page can hold, as their escapes."""
-    return "".join(c if c.isprintable() or (c.isspace() and c > "\x9f") else ascii(c)[1:-1] for c in str(text))
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in str(text))
 
 
 def label(name: str, longest: int = _LONGEST_NAME) -> str:
@@ -85,21 +87,22 @@ def drawable(values: Array) -> Array:
 
 
 def legend(figure: Figure, columns: int = 5) -> None:
-    """One legend below all panels, of the artists given to `named`, each name once."""
+    """One legend below all panels, of the artists given to `named`, each look and name once."""
     entries = {
-        name: artist
+        (name, str(artist.get_color()) if isinstance(artist, Line2D) else ""): artist
         for axes in figure.axes
         for artist in axes.get_children()
         if (name := getattr(artist, "legend_name", None)) is not None
     }
     if not entries:
         return
+    names = [name for name, _ in entries]
     # Room is made by hand: before Matplotlib 3.7 a layout knows nothing of a figure's legend.
-    columns = max(1, min(columns, int(12 * figure.get_figwidth() / (max(map(len, entries)) + 7))))
+    columns = max(1, min(columns, int(14 * figure.get_figwidth() / (max(map(len, names)) + 6))))
     room = (0.12 + 0.2 * -(-len(entries) // columns)) / figure.get_figheight()
     figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - room))
     box = figure.legend(list(entries.values()), ["."] * len(entries), loc="lower center", ncols=columns)
-    for text, name in zip(box.get_texts(), entries, strict=True):
+    for text, name in zip(box.get_texts(), names, strict=True):
         text.set_text(name)  # only now, since a legend drops a name that starts with an underscore
 
 

@@ -43,16 +43,18 @@ def barriers(timeline: Timeline) -> Picture:
     low, high = np.fmin.reduce(h, axis=0), np.fmax.reduce(h, axis=0)
     # A vacant obstacle slot is constant and far away, and would flatten every other line.
     idle = np.isnan(low) | ((low == high) & (low > max(np.nanmin(low), 0.0)))
-    shown = [i for i in np.argsort(low, kind="stable") if not idle[i]][: len(SERIES)]
+    shown = [i for i in np.argsort(low, kind="stable") if not idle[i]][: len(SERIES) - 1]
     figure, ((each,), (least,)) = panels(2, 1, 5.2, sharex=True)
     for i, colour in reversed(list(zip(shown, SERIES, strict=False))):
         plot(each, t, h[:, i], label(names[i]), color=colour)
     ceiling = max(_ceiling(h[:, i]) for i in shown)
-    if 0 < ceiling < 0.5 * high[shown].max():
+    if cut := 0 < ceiling < 0.5 * high[shown].max():
         each.set_ylim(min(float(drawable(low[shown].min())), 0.0) - 0.05 * ceiling, 1.1 * ceiling)
     baseline_t, baseline_h = timeline.baseline_in_time()
     plot(least, baseline_t, baseline_h, "nominal filter", color=ORANGE)
-    plot(least, t, timeline.least, None, color=BLUE)
+    plot(
+        least, t, timeline.least, "least h" if len(shown) > 1 else None, color=INK if len(shown) > 1 else BLUE
+    )
     if len(ticks := thinning.moments(t, timeline.least < 0)):
         named(least.plot(t[ticks], drawable(timeline.least[ticks]), ".", color=RED, ms=3.5)[0], "violation")
     values = drawable(np.r_[timeline.least, baseline_h])
@@ -70,8 +72,12 @@ def barriers(timeline: Timeline) -> Picture:
     caption = "The robot is safe while every h is at or above zero."
     if rest := len(names) - len(shown) - int(idle.sum()):
         caption += f" The upper panel has the {len(shown)} that came nearest, and leaves out {rest} more."
+    if cut:
+        caption += " A barrier that stands far above the rest for a while runs off the top."
     if idle.any():
-        caption += f" Not drawn: {count(int(idle.sum()), 'barrier')} whose h never changed."
+        caption += (
+            f" Not drawn: {count(int(idle.sum()), 'barrier')} whose h was constant or unknown throughout."
+        )
     return Picture(figure, caption)
 
 
@@ -92,7 +98,8 @@ def commands(timeline: Timeline) -> Picture:
             tick, title = int(np.argmax(trace.status * timeline.warned)), "The first of the gravest warnings"
         else:
             tick, title = int(np.nanargmax(timeline.change)), "The largest change"
-        spans.append(slice(max(tick - _CLOSE, 0), tick + _CLOSE))
+        first, last = timeline.edges[timeline.episode(tick) :][:2]
+        spans.append(slice(max(tick - _CLOSE, first), min(tick + _CLOSE, last)))
     inputs = timeline.robot.inputs
     figure, grid = panels(
         len(inputs), len(spans), 1.2 + 1.6 * len(inputs), sharex="col", width_ratios=[3, 1][: len(spans)]

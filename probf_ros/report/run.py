@@ -61,9 +61,12 @@ class Timeline:
         parts = [Trace.blank(0, *sizes), *traces]
         return Trace(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Trace)))
 
+    def episode(self, tick: int) -> int:
+        return int(np.searchsorted(self.edges, tick, side="right")) - 1
+
     def when(self, tick: int) -> str:
         """A tick's place, to stand in a sentence."""
-        episode = int(np.searchsorted(self.edges, tick, side="right")) - 1
+        episode = self.episode(tick)
         moment = f"{self.t[tick] - self.starts[episode]:,.3f} s"
         return f"at {moment} of episode {episode + 1}" if len(self.run.traces) > 1 else f"at {moment}"
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from probf_ros.arrays import Array
-from probf_ros.report.canvas import BLUE, INK, ORANGE, SKY, Picture, label, legend, named, panels
+from probf_ros.report.canvas import BLUE, INK, ORANGE, SKY, WIDTH, Picture, label, legend, named
 from probf_ros.report.run import Timeline
 from probf_ros.report.safe_set import SafeSet, bounds, draw_line, inside, padded
 
@@ -28,7 +29,7 @@ def trajectory(timeline: Timeline) -> Picture:
     starts = np.concatenate([np.empty((0, 2)), *(safe_set.points(trace[:1]) for trace in run.traces)])
     worst = np.empty((0, 2))
     if timeline.worst is not None:
-        episode = int(np.searchsorted(timeline.edges, timeline.worst, side="right")) - 1
+        episode = timeline.episode(timeline.worst)
         worst = safe_set.points(run.traces[episode])[[timeline.worst - timeline.edges[episode]]]
 
     def draw(axes: Axes, view: Array, title: str) -> None:
@@ -49,8 +50,7 @@ def trajectory(timeline: Timeline) -> Picture:
         sides["Around the least h"] = worst + np.outer([-_CLOSE, _CLOSE], view[1] - view[0])
     if strays:
         sides["The whole paths"] = padded(whole, 0.05)
-    figure, _ = panels(1, 1, 6.0)
-    figure.clear()
+    figure = Figure(figsize=(WIDTH, 6.0), layout="constrained")
     grid = figure.add_gridspec(max(len(sides), 1), 2, width_ratios=[2, 1])
     draw(figure.add_subplot(grid[:, 0] if sides else grid[:, :]), view, label(run.title, 70))
     for row, (title, side) in enumerate(sides.items()):

@@ -85,7 +85,7 @@ def _ceiling(h: Array) -> float:
     """The greatest value, short of a plateau: a slot that is vacant for part of the run."""
     top = np.nanmax(h)
     below = h[h < top]
-    return float(drawable(below.max() if len(below) and (h == top).sum() > 1 else top))
+    return float(drawable(np.asarray(below.max() if len(below) and (h == top).sum() > 1 else top)))
 
 
 def commands(timeline: Timeline) -> Picture:

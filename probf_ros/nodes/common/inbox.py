@@ -1,0 +1,147 @@
+"""A node's working thread: it takes the messages that matter, and runs jobs for the other threads.
+
+An rclpy executor rebuilds its wait set from every service and subscription for each message, which costs
+more than the filter's whole tick, and it hands over one message at a time, oldest first. The inbox waits on
+its few subscriptions alone and hands over all that is queued, so that old states can be skipped.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+T = TypeVar("T")
+
+Batch = list[tuple[Any, float]]
+"""Messages, oldest first, each with the `time.monotonic()` at which it reached this process."""
+
+_MOST_SUBSCRIPTIONS = 256
+_MOST_AT_ONCE = 64  # a flood on one topic must not starve the others
+
+
+class Stopped(BaseException):
+    """The node was told to end."""
+
+
+class _NotForTheExecutor(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> Any:
+        return False
+
+
+class Inbox:
+    """Belongs to the thread that made it. Other threads may only `post`, `call` and `stop`."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._thread = threading.current_thread()
+        self._group = _NotForTheExecutor()
+        self._handlers: dict[Any, Callable[[Batch], None]] = {}
+        self._jobs: deque[Callable[[], object]] = deque()
+        self._bell = node.create_guard_condition(lambda: None, self._group)
+        assert node.context.handle is not None
+        self._wait_set = rclpy_implementation.WaitSet(_MOST_SUBSCRIPTIONS, 1, 0, 0, 0, 0, node.context.handle)
+        self._stopped = False
+        self._asleep_since = time.monotonic()
+
+    def subscribe(
+        self, kind: type, topic: str, qos: QoSProfile, handler: Callable[[Batch], None], raw: bool = False
+    ) -> Any:
+        """Handlers run in the order of their subscription."""
+        subscription = self._node.create_subscription(
+            kind, topic, lambda _: None, qos, callback_group=self._group, raw=raw
+        )
+        self._handlers[subscription] = handler
+        return subscription
+
+    def take_over(self, subscription: Any, handler: Callable[[Batch], None]) -> None:
+        """Serve a subscription that rclpy made. Call this before the executor spins."""
+        # Its event handlers share its wake-up in DDS, and would rouse the executor for each message.
+        for entity in (subscription, *subscription.event_handlers):
+            entity.callback_group = self._group
+        self._handlers[subscription] = handler
+
+    def unsubscribe(self, subscription: Any) -> None:
+        del self._handlers[subscription]
+        self._node.destroy_subscription(subscription)
+
+    def poll(self, timeout: float) -> None:
+        """Wait up to `timeout` seconds for messages or jobs, and deal with all that are there."""
+        wait_set = self._wait_set
+        wait_set.clear_entities()
+        for subscription in self._handlers:
+            wait_set.add_subscription(subscription.handle)
+        wait_set.add_guard_condition(self._bell.handle)
+        wait_set.wait(0 if timeout <= 0 or self._jobs or self._stopped else int(timeout * 1e9))
+        if self._stopped:
+            raise Stopped
+        earliest, self._asleep_since = self._asleep_since, time.monotonic()
+        for index, (subscription, handler) in enumerate(self._handlers.items()):
+            if wait_set.is_ready("subscription", index) and (batch := _take(subscription, earliest)):
+                handler(batch)
+        while self._jobs:
+            self._jobs.popleft()()
+
+    def wait_until(self, done: Callable[[], object], what: str) -> None:
+        """Poll until `done()`, and say what is keeping us if that takes long."""
+        complain = time.monotonic() + 30.0
+        while not done():
+            self.poll(0.05)
+            if time.monotonic() > complain:
+                self._node.get_logger().info(f"Still waiting for {what}.")
+                complain += 30.0
+
+    def sleep_until(self, moment: float) -> None:
+        """Poll until `time.monotonic()` reaches `moment`, and at least once."""
+        self.poll(moment - time.monotonic())
+        while (left := moment - time.monotonic()) > 0:
+            self.poll(left)
+
+    def post(self, job: Callable[[], object]) -> None:
+        """Have the working thread run `job` between two messages."""
+        self._jobs.append(job)
+        self._bell.trigger()
+
+    def call(self, job: Callable[[], T]) -> T:
+        """`post`, and wait for the result."""
+        if self.is_mine():
+            return job()
+        future: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(job())
+            except Exception as error:
+                future.set_exception(error)
+
+        self.post(run)
+        while not self._stopped:
+            if wait([future], timeout=0.1).done:
+                return future.result()
+        raise Stopped
+
+    def is_mine(self) -> bool:
+        """Whether the caller is the working thread."""
+        return threading.current_thread() is self._thread
+
+    def stop(self) -> None:
+        """Make `poll` and `call` raise `Stopped`."""
+        self._stopped = True
+        self._bell.trigger()
+
+
+def _take(subscription: Any, earliest: float) -> Batch:
+    batch: Batch = []
+    take, kind, raw = subscription.handle.take_message, subscription.msg_type, subscription.raw
+    while len(batch) < _MOST_AT_ONCE and (taken := take(kind, raw)) is not None:
+        # DDS dates a message by the wall clock, which may step: it cannot have come before our last look.
+        now, received = time.monotonic(), taken[1].get("received_timestamp")
+        queued = (time.time_ns() - received) * 1e-9 if received else 0.0
+        batch.append((taken[0], min(max(now - queued, earliest), now)))
+    return batch

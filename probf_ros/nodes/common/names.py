@@ -1,0 +1,34 @@
+"""The names that the nodes know each other by. Those without a slash are relative to a robot's namespace."""
+
+from pathlib import Path
+
+from probf_ros.config import Config
+
+SHADOW = "command/shadow"
+STATUS = "safety_filter/status"
+MARKERS = "safety_filter/markers"
+SAMPLES = "safety_filter/samples"
+VERDICT = "safety_filter/model_verdict"
+RESET = "safety_filter/reset"
+MODEL = "trainer/model"
+END_EPISODE = "end_episode"
+CLOCK = "/clock"
+DIAGNOSTICS = "/diagnostics"
+
+PARENT_VARIABLE = "PROBF_PARENT"
+"""In a node's environment: the id of the process that it must not outlive."""
+EVENTS_VARIABLE = "PROBF_EVENTS"
+"""In the simulator's environment: a file descriptor that takes its progress, as lines of JSON."""
+
+
+def relative(topic: str) -> str:
+    """The same name, inside the node's namespace."""
+    return topic.lstrip("~/")
+
+
+def checkpoint_path(config: Config, namespace: str) -> Path | None:
+    """The checkpoint of the robot in `namespace`. Robots that share a config must not share a model."""
+    if not config.checkpoint:
+        return None
+    path = Path(config.checkpoint)
+    return path.with_name(".".join([path.stem, *filter(None, namespace.split("/"))]) + path.suffix)

@@ -1,0 +1,153 @@
+"""`safety_filter_node`: a lifecycle node between the controller and the motors."""
+
+import gc
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
+
+from probf_ros.errors import ConfigError, InputError, one_line
+from probf_ros.nodes.common import names, process
+from probf_ros.nodes.common.base import ConfiguredNode
+from probf_ros.nodes.common.parameters import declare
+from probf_ros.nodes.common.resume import resume
+from probf_ros.nodes.filtering.reporter import Reporter
+from probf_ros.nodes.filtering.wiring import Wiring
+
+
+class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
+    """Services arrive on the executor's thread, and are carried out between two ticks."""
+
+    def __init__(self) -> None:
+        ConfiguredNode.__init__(self, "safety_filter")
+        LifecycleNodeMixin.__init__(self)
+        self.config = self.config.without_truth()
+        self._wiring: Wiring | None = None
+        self._failure: Exception | None = None
+        self._declaring = False
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self.create_service(Trigger, names.RESET, self._on_reset)
+
+    def work(self) -> None:
+        try:
+            if self.config.autostart:
+                self.trigger_configure()
+                if self._failure is not None:
+                    raise self._failure
+                self.trigger_activate()
+            while True:
+                self.inbox.poll(1.0 if self._wiring is None else self._wiring.patience())
+                if self._wiring is not None:
+                    self._wiring.serve()
+        finally:
+            self._cleanup()  # after a crash too, the fallback is the last command
+
+    def on_configure(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(self._configure)
+
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(self._activate)
+
+    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(lambda: self._wiring.deactivate() if self._wiring else None)
+
+    def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(self._cleanup)
+
+    on_shutdown = on_error = on_cleanup
+
+    def _transition(self, job: Callable[[], object]) -> TransitionCallbackReturn:
+        try:
+            self.inbox.call(job)
+        except Exception as error:  # rclpy would swallow it
+            if self.inbox.is_mine():
+                self._failure = error  # autostart failed, and `work` ends with it
+            else:
+                self.get_logger().error(f"{one_line(error)}.")
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def _configure(self) -> None:
+        config = self.config
+        shield = resume(config, names.checkpoint_path(config, self.get_namespace()), self.get_logger().info)
+        simulated = config.lockstep or config.realtime
+        if config.command_type == "array" and not (shield.has_fallback or config.shadow or simulated):
+            raise ConfigError(
+                "The node needs 'fallback_command', or a `fallback` method on the robot, since zero "
+                "would drop an arm: give the command to send when the state is lost."
+            )
+        self._declaring = True
+        for name, value in shield.variables.items():
+            if not shield.robot.defines("obstacle_variables"):
+                declare(self, f"variables.{name}", float(value), "One of the robot's variables.")
+        self._declaring = False
+        gc.collect()
+        gc.freeze()  # else a full collection walks all of SymPy and Numba in the middle of a tick
+        self._wiring = Wiring(self, shield)
+        self._reporter = Reporter(self, self._wiring)
+
+    def _activate(self) -> None:
+        assert self._wiring is not None
+        self._wiring.active = True
+        config = self.config
+        output = self.resolve_topic_name(names.SHADOW if config.shadow else config.safe_topic)
+        self.get_logger().info(f"Filtering {self.resolve_topic_name(config.desired_topic)} into {output}.")
+
+    def _cleanup(self) -> None:
+        if self._wiring is not None:
+            wiring, self._wiring = self._wiring, None
+            wiring.close()
+            self._reporter.close()
+            gc.unfreeze()
+
+    def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        def reset() -> bool:
+            if self._wiring is not None:
+                self._wiring.reset()
+            return self._wiring is not None
+
+        response.success = self.inbox.call(reset)
+        response.message = "" if response.success else "The filter is not configured."
+        return response
+
+    def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        try:
+            if not self._declaring:
+                self._change({parameter.name: parameter.value for parameter in parameters})
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _change(self, changes: dict[str, Any]) -> None:
+        for name, value in changes.items():
+            if name == "use_sim_time":
+                raise ConfigError("'use_sim_time' is read at start-up only.")
+            if self._wiring is not None and name.split(".")[0] not in ("delta", "risk", "learn", "variables"):
+                raise ConfigError(f"'{name}' changes only while the node is unconfigured.")
+            if self._wiring is not None and value is None:
+                raise ConfigError(f"'{name}' needs a value.")
+        config = self.config.override(changes)
+        variables = {
+            name: config.variables[name] for name in config.variables if f"variables.{name}" in changes
+        }
+
+        def apply() -> None:
+            if self._wiring is not None:
+                shield = self._wiring.shield
+                shield.set_variables(variables)
+                shield.delta, shield.learn = config.margin, config.learn
+            self.config = config
+
+        self.inbox.call(apply)
+
+
+def main() -> int:
+    return process.run(SafetyFilterNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,38 @@
+"""`trainer_node`: learns from the filters' samples, refits, and hands the models back."""
+
+import os
+import sys
+from importlib import import_module
+
+from probf_ros.nodes.common import process
+from probf_ros.nodes.common.base import ConfiguredNode
+from probf_ros.nodes.training.desk import Desk
+
+
+class TrainerNode(ConfiguredNode):
+    def __init__(self) -> None:
+        super().__init__("trainer")
+        self.config = self.config.without_truth()
+
+    def work(self) -> None:
+        if not self.config.lockstep:
+            os.nice(10)  # on a shared host, the filter's ticks come first
+        desks = [Desk(self, namespace) for namespace in dict.fromkeys(self.config.namespaces or ("",))]
+        if self.config.episodes or not (self.config.lockstep or self.config.realtime):
+            import_module("probf_ros.learning.fit")  # torch loads now, and not when a model is awaited
+        try:
+            while True:
+                self.inbox.poll(0.1)
+                for desk in desks:
+                    desk.serve()
+        finally:
+            for desk in desks:
+                desk.close()
+
+
+def main() -> int:
+    return process.run(TrainerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

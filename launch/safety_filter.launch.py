@@ -1,0 +1,9 @@
+"""For a real robot: the filter and its trainer, each started again if it dies."""
+
+from launch.launch_description import LaunchDescription
+
+from probf_ros.nodes.starting.launching import describe_filter
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe_filter()

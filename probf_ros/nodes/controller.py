@@ -1,0 +1,55 @@
+"""`controller_node`: the robot's own `controller`, which answers each state with a desired command."""
+
+import sys
+
+from probf_ros.nodes.common import peers, process, qos
+from probf_ros.nodes.common.base import ConfiguredNode
+from probf_ros.nodes.common.inbox import Batch
+from probf_ros.nodes.common.messages import Commands, nanoseconds, states_for
+from probf_ros.nodes.simulating.schedule import Schedule
+from probf_ros.robots.loading import load_robot
+from probf_ros.simulation.controller import Controller
+
+
+class ControllerNode(ConfiguredNode):
+    def __init__(self) -> None:
+        super().__init__("controller")
+        config = self.config
+        self._controller = Controller(config)
+        self._states, self._commands = states_for(config, load_robot(config).states), Commands(config)
+        self._schedule = Schedule(config)
+        self._episode, self._start = -1, 0
+        self._stamp: int | None = None
+        self._desired = self.create_publisher(self._commands.kind, config.desired_topic, qos.reliable())
+
+    def work(self) -> None:
+        config = self.config
+        if config.lockstep or config.realtime:
+            # The simulator starts once we listen, and our first answer must not be lost.
+            self.inbox.wait_until(
+                lambda: peers.answers(self, config.desired_topic, config.safe_topic), "the filter"
+            )
+        incoming = qos.reliable() if config.lockstep else qos.from_anyone()
+        self.inbox.subscribe(self._states.kind, config.state_topic, incoming, self._on_states)
+        while True:
+            self.inbox.poll(1.0)
+
+    def _on_states(self, batch: Batch) -> None:
+        for message, _ in reversed(batch):
+            if (reading := self._states.read(message)) is not None:
+                stamp = nanoseconds(message.header.stamp)
+                if self._schedule.starts_episode(stamp, self._stamp):
+                    self._episode, self._start = self._episode + 1, stamp
+                    self._controller.reset(self._episode)
+                self._stamp = stamp
+                desired = self._controller((stamp - self._start) / 1e9, reading[0])
+                self._desired.publish(self._commands.write(desired, stamp))
+                return
+
+
+def main() -> int:
+    return process.run(ControllerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

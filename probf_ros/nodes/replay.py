@@ -1,0 +1,144 @@
+"""`replay_node`: plays a bag's states and commands into a filter, under names inside its own namespace."""
+
+import math
+import sys
+import time
+from collections import Counter
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+from rclpy.serialization import deserialize_message
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64MultiArray
+
+from probf_ros.errors import ConfigError
+from probf_ros.logs.bag import Bag, open_bag
+from probf_ros.nodes.common import names, peers, process, qos
+from probf_ros.nodes.common.base import ConfiguredNode
+from probf_ros.nodes.common.inbox import Batch
+from probf_ros.nodes.common.messages import (
+    COMMAND_TYPES,
+    STATE_TYPES,
+    nanoseconds,
+    states_for,
+    time_message,
+    type_name,
+)
+from probf_ros.nodes.filtering.timeline import Timeline
+from probf_ros.robots.loading import load_robot
+from probf_ros.safety.result import Status
+
+_CLOCK_PERIOD = 20_000_000
+"""Nanoseconds of the bag's time. The clock runs on through a gap, so that the watchdogs see it."""
+_PATIENCE = 0.5
+
+
+class ReplayNode(ConfiguredNode):
+    def __init__(self) -> None:
+        super().__init__("replay")
+        if not self.config.bag:
+            raise ConfigError("The player needs 'bag', the bag to play.")
+        if self.get_namespace() == "/":
+            raise ConfigError(
+                "The player needs a namespace of its own, as in -r __ns:=/replay, "
+                "or the bag's commands would drive a real robot."
+            )
+        self._counts: Counter[Status] = Counter()
+        self._answers = 0
+        self._states = states_for(self.config, load_robot(self.config).states)
+        self._timeline, self._answered = Timeline(self.config.dt), -math.inf
+        self._time = self.create_publisher(Clock, names.CLOCK, qos.reliable(1))
+        self.inbox.subscribe(Float64MultiArray, names.STATUS, qos.reliable(1000), self._on_statuses)
+
+    def work(self) -> None:
+        config = self.config
+        with open_bag(config.bag) as bag:
+            for warning in bag.warnings:
+                self.get_logger().warning(warning)
+            state = bag.require(config.state_topic, "state_topic")
+            outlets = self._outlets(bag)
+            self.inbox.wait_until(
+                lambda: peers.answers(self, names.relative(config.state_topic), names.STATUS), "the filter"
+            )
+            self.inbox.sleep_until(time.monotonic() + 1.0)  # the filter must find us too
+            self._play(bag, outlets, state)
+        self.inbox.sleep_until(time.monotonic() + _PATIENCE)
+        shares = ", ".join(f"{self._counts[status]:,} {status}" for status in Status)
+        self.get_logger().info(f"Played {bag.counts[state]:,} states. The filter's answers: {shares}.")
+
+    def _outlets(self, bag: Bag) -> dict[str, Any]:
+        """A publisher for each recorded topic that the filter reads."""
+        config = self.config
+        applied = "applied_topic" if config.applied_topic else "safe_topic"
+        wanted = [
+            (config.state_topic, bag.require(config.state_topic, "state_topic"), "state_type"),
+            (getattr(config, applied), bag.require(getattr(config, applied), applied), "command_type"),
+            (config.desired_topic, bag.find(config.desired_topic), "command_type"),
+        ]
+        outlets = {}
+        for topic, recorded, parameter in wanted:
+            if recorded is None or recorded in outlets:
+                continue
+            kind = (STATE_TYPES | COMMAND_TYPES)[getattr(config, parameter)]
+            if bag.topics[recorded] != type_name(kind):
+                raise ConfigError(
+                    f"The bag has {bag.topics[recorded]} on {recorded}, "
+                    f"but '{parameter}' means {type_name(kind)}."
+                )
+            outlets[recorded] = self.create_publisher(kind, names.relative(topic), qos.reliable(100))
+        if config.obstacle_topic and bag.find(config.obstacle_topic):
+            for topic in (config.obstacle_topic, "/tf", "/tf_static"):
+                if recorded := bag.find(topic):
+                    package, _, name = bag.topics[recorded].split("/")
+                    with suppress(ImportError):  # without tf, the filter says which frame it lacks
+                        kind = getattr(import_module(f"{package}.msg"), name)
+                        outlets[recorded] = self.create_publisher(
+                            kind, names.relative(topic), qos.latched(100)
+                        )
+        return outlets
+
+    def _play(self, bag: Bag, outlets: dict[str, Any], state: str) -> None:
+        origin, started, clock = None, 0.0, 0
+        for topic, stamp, content in bag.messages(outlets):
+            if origin is None:
+                origin, started, clock = stamp, time.monotonic(), stamp - 1
+            while clock < stamp:
+                clock = min(clock + _CLOCK_PERIOD, stamp)
+                self.inbox.sleep_until(started + (clock - origin) * 1e-9 / self.config.playback_rate)
+                self._time.publish(Clock(clock=time_message(clock)))
+            answers = self._answers
+            outlets[topic].publish(bytes(content))
+            if topic == state and self._will_be_answered(bytes(content), (clock - origin) * 1e-9):
+                # Where the filter cannot keep up, the bag slows down: a skipped state would change results.
+                limit = time.monotonic() + _PATIENCE
+                while self._answers == answers and time.monotonic() < limit:
+                    self.inbox.poll(limit - time.monotonic())
+
+    def _will_be_answered(self, content: bytes, arrival: float) -> bool:
+        """Not a state about other joints, nor one that the filter thins out."""
+        try:
+            message = deserialize_message(content, self._states.kind)
+        except Exception:  # each middleware has its own; the filter will not see this message either
+            return False
+        if self._states.read(message) is None:
+            return False
+        self._timeline.place(nanoseconds(message.header.stamp), arrival)
+        if self._timeline.too_early(self._answered):
+            return False
+        self._answered = self._timeline.t
+        return True
+
+    def _on_statuses(self, batch: Batch) -> None:
+        for message, _ in batch:
+            stamp, code = message.data[:2]
+            self._counts[list(Status)[int(code)]] += 1
+            self._answers += math.isfinite(stamp)
+
+
+def main() -> int:
+    return process.run(ReplayNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,127 @@
+"""`simulator_node`: the true robot. It runs the episodes, records them and reports on them."""
+
+import json
+import os
+import sys
+import time
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from rclpy.serialization import serialize_message
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from probf_ros.logs.recorder import Recorder
+from probf_ros.nodes.common import names, peers, process, qos
+from probf_ros.nodes.common.base import ConfiguredNode
+from probf_ros.nodes.common.inbox import Batch
+from probf_ros.nodes.common.messages import type_name
+from probf_ros.nodes.simulating.plant import Plant
+from probf_ros.nodes.simulating.results import Facts, conclude, episode_facts, episode_line, summary_line
+
+
+class SimulatorNode(ConfiguredNode):
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        descriptor = os.environ.get(names.EVENTS_VARIABLE)
+        self._events = os.fdopen(int(descriptor), "w", buffering=1) if descriptor else None
+        self._told_at = 0.0
+        self._episode = 0
+        self._bag: Recorder | None = None
+        self._unwritten: list[tuple[int, str, str, bytes]] = []
+        self._full_name = cache(self.resolve_topic_name)
+        self._verdicts: list[str] = []
+        self._reset: Any = self.create_client(Trigger, names.RESET)
+        self._end_episode: Any = self.create_client(Trigger, names.END_EPISODE)
+        self.inbox.subscribe(String, names.VERDICT, qos.latched(10), self._on_verdicts)
+
+    def work(self) -> None:
+        config = self.config
+        plant = Plant(self, self._tape, self._progress)
+        self._meet_the_others()
+        self._tell("started", None)
+        traces, episodes = [], []
+        with ExitStack() as stack:
+            if config.record:
+                self._bag = stack.enter_context(Recorder(Path(config.out) / "bag"))
+                stack.callback(self._write)
+            for self._episode in range(config.episodes + config.test_episodes):
+                traces.append(plant.run(self._episode))
+                facts = episode_facts(config, self._episode, traces[-1])
+                if not config.lockstep:
+                    facts |= {"late_ticks": plant.late, "slipped_ticks": plant.slipped}
+                self._finish_episode(facts)
+                episodes.append(facts)
+        self._tell("phase", "running the nominal filter, and writing the report")
+        summary = conclude(config, traces, episodes)
+        self.get_logger().info(summary_line(summary))
+        self._tell("summary", summary)
+
+    def _meet_the_others(self) -> None:
+        config, wait = self.config, self.inbox.wait_until
+        wait(lambda: peers.answers(self, config.state_topic, config.safe_topic), "the filter")
+        wait(lambda: peers.answers(self, config.state_topic, config.desired_topic), "the controller")
+        wait(self._reset.service_is_ready, "the filter")
+        if config.episodes or config.out:
+            wait(self._end_episode.service_is_ready, "the trainer")
+        self._call(self._reset)  # answered only once the filter is active
+
+    def _finish_episode(self, facts: Facts) -> None:
+        config, known = self.config, len(self._verdicts)
+        self._call(self._reset)
+        self.get_logger().info(episode_line(facts))
+        self._tell("episode", facts)
+        self._write()
+        if self._bag is not None:
+            self._bag.flush()
+        if facts["training"]:
+            self._call(self._end_episode)
+            # In real time the next episode runs while the trainer fits.
+            if config.lockstep or facts["episode"] == config.episodes:
+                self._tell("phase", "refitting")
+                self.inbox.wait_until(lambda: len(self._verdicts) > known, "the trainer's model")
+                facts["model"] = self._verdicts[-1]
+
+    def _call(self, client: Any) -> None:
+        future = client.call_async(Trigger.Request())
+        future.add_done_callback(lambda _: self.inbox.post(lambda: None))
+        self.inbox.wait_until(future.done, f"an answer from {client.srv_name}")
+
+    def _on_verdicts(self, batch: Batch) -> None:
+        self._verdicts += [message.data for message, _ in batch]
+
+    def _tape(self, topic: str, message: Any, stamp: int) -> None:
+        if self._bag is not None:
+            self._unwritten.append((stamp, topic, type_name(type(message)), serialize_message(message)))
+            if self.config.lockstep:  # in real time the disk has to wait for the episode's end
+                self._write()
+
+    def _write(self) -> None:
+        if self._bag is None:
+            return
+        # With equal stamps, a state comes before its desired command, and that before the safe one.
+        order = {self.config.state_topic: 0, self.config.desired_topic: 1}
+        self._unwritten.sort(key=lambda entry: (entry[0], order.get(entry[1], 2)))
+        for stamp, topic, kind, content in self._unwritten:
+            self._bag.write(self._full_name(topic), kind, stamp, content)
+        self._unwritten.clear()
+
+    def _progress(self, tick: int, ticks: int) -> None:
+        if self._events is not None and (tick == ticks or time.monotonic() - self._told_at > 0.1):
+            self._told_at = time.monotonic()
+            self._tell("progress", self._episode + tick / ticks)
+
+    def _tell(self, kind: str, content: object) -> None:
+        if self._events is not None:
+            with suppress(BrokenPipeError):  # the reader is gone, and we are about to follow
+                print(json.dumps([kind, content]), file=self._events)
+
+
+def main() -> int:
+    return process.run(SimulatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The graph of nodes, and the two ways to start it."""

@@ -1,0 +1,46 @@
+# This workflow has not been run yet. Its steps are those of "Install with colcon" in docs/ros.md.
+name: ROS 2 Jazzy
+
+on: [push, pull_request]
+
+permissions:
+  contents: read
+
+jobs:
+  colcon:
+    runs-on: ubuntu-24.04
+    container: ros:jazzy
+    timeout-minutes: 45
+    defaults:
+      run:
+        shell: bash
+    env:
+      ROS_AUTOMATIC_DISCOVERY_RANGE: LOCALHOST
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          path: src/probf
+
+      - name: Install the dependencies
+        run: |
+          apt-get update
+          apt-get install --yes python3-venv
+          rosdep update --rosdistro jazzy
+          rosdep install --from-paths src --ignore-src --rosdistro jazzy --default-yes
+          python3 -m venv --system-site-packages venv
+          touch venv/COLCON_IGNORE
+          venv/bin/pip install torch --index-url https://download.pytorch.org/whl/cpu
+          venv/bin/pip install "numpy<2" ecos "osqp>=1" gpytorch "numba>=0.60" rosbags zstandard mcap
+
+      - name: Build
+        run: |
+          source /opt/ros/jazzy/setup.bash
+          venv/bin/python -m colcon build
+
+      - name: Test the launch files and the nodes
+        run: |
+          source install/setup.bash
+          for test in src/probf/test/launch/*_launch.py; do
+            venv/bin/python "$(command -v launch_test)" "$test"
+          done
+          venv/bin/python -m pytest src/probf/test/nodes

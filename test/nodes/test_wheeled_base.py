@@ -1,0 +1,107 @@
+"""The filter node before a base: odometry in, twists out, and obstacles as markers."""
+
+import pytest
+from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from nodes.stranger import LATCHED
+from visualization_msgs.msg import Marker, MarkerArray
+
+
+class Base:
+    """At the origin, heading along y at 0.4 m/s."""
+
+    def __init__(self, ros, kind=Twist):
+        self.ros, self.kind = ros, kind
+        self.odometry = ros.node.create_publisher(Odometry, "odom", 10)
+        self.joystick = ros.node.create_publisher(kind, "cmd_vel_desired", 10)
+        self.commands = ros.listen(kind, "cmd_vel")
+
+    def sense(self):
+        message = Odometry(child_frame_id="base_link")
+        message.header.frame_id, message.header.stamp = "odom", self.ros.node.get_clock().now().to_msg()
+        message.pose.pose.orientation.z = message.pose.pose.orientation.w = 0.5**0.5
+        message.twist.twist.linear.x = 0.4
+        self.odometry.publish(message)
+
+    def drive(self):
+        message = self.kind()
+        twist = getattr(message, "twist", message)
+        twist.linear.x, twist.linear.y, twist.angular.x = 0.4, 9.0, 9.0
+        self.joystick.publish(message)
+        self.sense()
+
+    def speed(self):
+        return getattr(self.commands[-1], "twist", self.commands[-1]).linear.x if self.commands else None
+
+    def until_speed(self, wanted):
+        self.commands.clear()
+        self.ros.until(lambda: self.commands and wanted(self.speed()), self.drive, period=0.05)
+
+
+def post(frame, x, y, seconds=0, action=Marker.ADD):
+    marker = Marker(type=Marker.CYLINDER, action=action)
+    marker.header.frame_id, marker.lifetime.sec = frame, seconds
+    marker.pose.position.x, marker.pose.position.y, marker.scale.x, marker.scale.y = x, y, 0.4, 0.4
+    return MarkerArray(markers=[marker])
+
+
+def test_obstacles_appear_move_and_expire(ros):
+    obstacles = ros.node.create_publisher(MarkerArray, "obstacles", LATCHED)
+    obstacles.publish(post("odom", 0.0, 0.5))  # before the filter is there
+    ros.start("safety_filter", "diff_drive", decay=2, state_timeout=60, learn=False)
+    base = Base(ros)
+    base.until_speed(lambda speed: speed not in (0.0, 0.4))
+    assert base.speed() < 0.4
+    assert (base.commands[-1].linear.y, base.commands[-1].angular.x) == (0.0, 0.0)
+    obstacles.publish(post("odom", 0.0, -1.5))
+    base.until_speed(lambda speed: speed == 0.4)
+    obstacles.publish(post("base_link", 0.5, 0.0, seconds=2))
+    ros.diagnosis(meanwhile=base.drive, obstacles="1", least_h="0.1")
+    ros.diagnosis(meanwhile=base.drive, obstacles="0", status="passed")
+
+    obstacles.publish(post("camera", 0.0, -1.5))
+    assert ros.diagnosis("frame 'camera'", base.drive, status="fallback")["level"] == 2
+    base.until_speed(lambda speed: speed == 0.0)
+    obstacles.publish(post("camera", 0.0, 0.0, action=Marker.DELETE))
+    base.until_speed(lambda speed: speed == 0.4)
+
+
+def test_obstacles_in_another_frame_are_transformed(ros):
+    tf2_ros = pytest.importorskip("tf2_ros")
+    transform = TransformStamped(child_frame_id="map")
+    transform.header.frame_id, transform.transform.translation.y = "odom", -3.0
+    tf2_ros.StaticTransformBroadcaster(ros.node).sendTransform(transform)
+    ros.node.create_publisher(MarkerArray, "obstacles", LATCHED).publish(post("map", 0.0, 3.5))
+    ros.start("safety_filter", "diff_drive", state_timeout=60)
+    ros.diagnosis(meanwhile=Base(ros).drive, obstacles="1", least_h="0.1")
+
+
+def test_a_parked_base_gets_zero_and_then_silence(ros):
+    ros.start(
+        "safety_filter",
+        "diff_drive",
+        decay=2,
+        learn=False,
+        command_type="twist_stamped",
+        stop_pub_timeout=0.3,
+    )
+    base = Base(ros, TwistStamped)
+    base.until_speed(lambda speed: speed == 0.4)
+    assert base.commands[-1].header.stamp.sec > 0
+    ros.until(lambda: base.speed() == 0.0, base.sense)
+
+    def silent():
+        count = len(base.commands)
+        ros.spin(0.5, base.sense)
+        return len(base.commands) == count
+
+    ros.until(silent)
+    assert base.speed() == 0.0
+    base.until_speed(lambda speed: speed == 0.4)
+
+
+def test_the_other_kind_of_twist_is_named_with_its_cure(ros):
+    process = ros.start("safety_filter", "diff_drive")
+    message = ros.diagnosis("TwistStamped", Base(ros, TwistStamped).drive)["message"]
+    assert "'command_type' means geometry_msgs/msg/Twist: set it to 'twist_stamped'" in message
+    ros.until(lambda: "set it to 'twist_stamped'" in process.output())

@@ -1,0 +1,83 @@
+"""A Segway on the wall clock, for the ROS benchmarks: it publishes states and times the answers."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from probf_ros.config import Config
+from probf_ros.config_file import find_config
+from probf_ros.nodes.common import names, qos
+from probf_ros.nodes.common.inbox import Inbox
+from probf_ros.nodes.common.messages import Commands, JointStates
+from probf_ros.simulation.controller import Controller
+from probf_ros.simulation.world import World
+
+
+def node_command(name: str, namespace: str, **parameters: object) -> list[str]:
+    words = [sys.executable, "-m", f"probf_ros.nodes.{name}", "--ros-args", "-r", f"__ns:=/{namespace}"]
+    words += ["--params-file", str(find_config("segway"))]
+    return words + [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
+
+
+@contextmanager
+def running(words: list[str], **options: object) -> Iterator[subprocess.Popen]:
+    environment = os.environ | {names.PARENT_VARIABLE: str(os.getpid()), "OPENBLAS_NUM_THREADS": "1"}
+    process = subprocess.Popen(words, env=environment, **{"stderr": subprocess.DEVNULL, **options})
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait()
+
+
+class Driver:
+    """The plant waits for each command, so that every answer can be timed and none is taken for another."""
+
+    def __init__(self, node: Node, inbox: Inbox, namespace: str, config: Config) -> None:
+        self.inbox, self.config = inbox, config
+        self.world, self.controller = World(config), Controller(config)
+        self.states, self.commands = JointStates(self.world.nominal.robot.states), Commands(config)
+        self.answers: list = []
+        self.sensor = node.create_publisher(JointState, f"/{namespace}/state", 10)
+        self.desired = node.create_publisher(Float64MultiArray, f"/{namespace}/command/desired", 10)
+        inbox.subscribe(Float64MultiArray, f"/{namespace}/command/safe", qos.reliable(), self.answers.extend)
+        self.episode = self.ticks = 0
+        self.least_h = np.inf
+
+    def connect(self) -> None:
+        while np.isnan(self.tick(patience=0.02)[0]):
+            pass
+
+    def tick(self, patience: float = 1.0) -> tuple[float, bool]:
+        """Seconds from sending the state until its command arrives, or NaN; and whether it was changed."""
+        world, dt = self.world, self.config.dt
+        if world.t >= self.config.episode_seconds:
+            self.episode += 1
+            world.reset(self.episode)
+        desired = self.controller(world.t, world.state)
+        message = self.states.write(world.state, round((1 + world.t) * 1e9), "")
+        self.inbox.poll(0.0)
+        self.answers.clear()
+        start = time.monotonic()
+        self.desired.publish(self.commands.write(desired))
+        time.sleep(dt / 8)  # a controller's command comes between two states, not with one
+        sent = time.monotonic()
+        self.sensor.publish(message)
+        while not self.answers and time.monotonic() < sent + patience:
+            self.inbox.poll(patience)
+        if not self.answers:
+            return np.nan, False
+        answer, arrival = self.answers[0]
+        world.advance(np.array(answer.data))
+        self.ticks += 1
+        self.least_h = min(self.least_h, world.h().min())
+        time.sleep(max(start + dt - time.monotonic() - 1.5e-4, 0.0))
+        return arrival - sent, list(answer.data) != desired.tolist()

@@ -1,0 +1,103 @@
+"""State in, command out, across processes: the filter node beside a bare rclpy relay, at 1 kHz.
+
+python benchmarks/ros_latency.py [--solver exact] [--rate 1000]
+"""
+
+import argparse
+import os
+import sys
+import time
+from array import array
+from pathlib import Path
+
+import numpy as np
+import psutil
+import rclpy
+from ros_driver import Driver, node_command, running
+from std_msgs.msg import String, UInt8MultiArray
+
+from probf_ros import SafetyFilter
+from probf_ros.config import load_config
+from probf_ros.nodes.common import names, qos
+from probf_ros.nodes.common.inbox import Inbox
+from probf_ros.nodes.starting.runner import private_domain
+from probf_ros.simulation.episode import run_episode
+
+RELAY = """
+import rclpy
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+rclpy.init()
+node = rclpy.create_node("relay", namespace="relay")
+out = node.create_publisher(Float64MultiArray, "command/safe", 10)
+relay = lambda state: out.publish(Float64MultiArray(data=[0.0]))
+node.create_subscription(JointState, "state", relay, qos_profile_sensor_data)
+rclpy.spin(node)
+"""
+
+
+def line(title: str, seconds: np.ndarray, rate: float) -> str:
+    median, high, worst = 1e6 * np.nanpercentile(seconds, [50, 99, 100])
+    late = np.mean(~(seconds < 1 / rate))
+    return f"{title:<30} {len(seconds):>6} {median:>8.0f} {high:>8.0f} {worst:>8.0f} {late:>12.2%}"
+
+
+def measure(args: argparse.Namespace) -> None:
+    settings = {"rate": args.rate, "solver": args.solver, "state_timeout": 60, "desired_timeout": 60}
+    config = load_config("segway", settings)
+    node = rclpy.create_node("driver")
+    inbox = Inbox(node)
+    shield, relay = Driver(node, inbox, "filter", config), Driver(node, inbox, "relay", config)
+    twin = SafetyFilter(config)  # also fills the cache of compiled code
+    run_episode(shield.world, shield.controller, twin, 0)
+    shield.world.reset(0)
+    model = UInt8MultiArray(data=array("B", twin.export_model()))
+    models = node.create_publisher(UInt8MultiArray, f"/filter/{names.MODEL}", qos.latched())
+    verdicts: list = []
+    inbox.subscribe(String, f"/filter/{names.VERDICT}", qos.latched(), verdicts.extend)
+
+    started = time.monotonic()
+    with running(node_command("safety_filter", "filter", **settings)) as process:
+        shield.connect()
+        ready = time.monotonic() - started
+        with running([sys.executable, "-c", RELAY]):
+            relay.connect()
+            ours, theirs, swapping = [], [], []
+            for _ in range(args.blocks):
+                ours += [shield.tick() for _ in range(500)]
+                relay.world.reset(0)  # nothing holds this one up
+                theirs += [relay.tick()[0] for _ in range(500)]
+        for count in range(1, 11):
+            models.publish(model)
+            while len(verdicts) < count:
+                swapping.append(shield.tick()[0])
+            swapping += [shield.tick()[0] for _ in range(3)]
+        memory = psutil.Process(process.pid).memory_info().rss / 1e6
+        torch = "torch" in Path(f"/proc/{process.pid}/maps").read_text()
+
+    seconds, changed = np.array(ours).T
+    adopted = sum(verdict.data == "adopted" for verdict, _ in verdicts)
+    print(f"{'µs':<30} {'ticks':>6} {'median':>8} {'99%':>8} {'worst':>8} {'over a tick':>12}")
+    print(line("bare relay", np.array(theirs), args.rate))
+    print(line("filter, command passed", seconds[changed == 0], args.rate))
+    print(line("filter, command changed", seconds[changed == 1], args.rate))
+    print(line(f"filter, taking in {adopted} models", np.array(swapping), args.rate))
+    print(f"changed ÷ relay: {np.nanmedian(seconds[changed == 1]) / np.nanmedian(theirs):.2f}")
+    print(f"process: {memory:.0f} MB, {'with' if torch else 'no'} torch, first command after {ready:.2f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rate", type=float, default=1000.0)
+    parser.add_argument("--solver", default="ecos")
+    parser.add_argument("--blocks", type=int, default=30, help="turns of 500 ticks that each takes")
+    with private_domain() as domain:
+        os.environ |= {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+        rclpy.init(args=[])
+        measure(parser.parse_args())
+
+
+if __name__ == "__main__":
+    main()

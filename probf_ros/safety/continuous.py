@@ -107,7 +107,8 @@ class ContinuousConstraint:
         return float(np.mean(inside)) if inside else math.nan
 
     def export(self) -> dict[str, Array]:
-        arrays, probes = {}, self._learner.signature.probes[:, : len(self.x)]
+        arrays: dict[str, Array] = {}
+        probes = self._learner.signature.probes[:, : len(self.x)]
         for b, gp in enumerate(self.posteriors):
             if isinstance(gp, ExactGP):
                 known = vars(gp.hyperparameters) | vars(gp) | {"nominal": self.terms.fingerprint(b, probes)}

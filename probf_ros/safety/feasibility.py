@@ -66,7 +66,7 @@ def find_edge(levels: Levels, config: Config, decays: Array) -> Edge:
     # With many barriers little of the box is safe: half of the points are drawn in towards its middle.
     points[1::2] = robot.centre + (points[1::2] - robot.centre) * rng.uniform(size=(_SAMPLES // 2, 1))
     values = levels.nominal(points, decays)
-    inside, tops = (values >= 0).all(axis=1), np.flatnonzero(levels.top)
+    inside, tops = np.asarray((values >= 0).all(axis=1)), np.flatnonzero(levels.top)
     each = max(2048 // max((values[:, tops] < 0).any(axis=0).sum(), 1), 32) if inside.any() else 0
     pairs = [
         (rng.choice(np.flatnonzero(inside), each), rng.choice(beyond, each), np.full(each, b))

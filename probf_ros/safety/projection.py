@@ -68,7 +68,7 @@ def _lower(solver: EcosSolver, delta: float, prices: Array) -> None:
     solver.least_violation(delta, prices)
     least, room = program.z.copy(), np.zeros(len(prices))
     rooms(program, delta, room)
-    lowered = np.flatnonzero((prices > 0) & program.enabled[: len(prices)] & (room < _CLEARANCE))
+    lowered = np.flatnonzero((prices * program.enabled[: len(prices)] > 0) & (room < _CLEARANCE))
     program.offset[lowered] += _CLEARANCE - room[lowered]
     lost = lowered[room[lowered] < -_CLEARANCE]
     program.spread[lost], program.curvature[lost] = 0.0, 0.0

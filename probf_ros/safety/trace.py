@@ -75,7 +75,7 @@ class Trace:
     @property
     def unsafe(self) -> np.ndarray:
         """(N,) whether any `h < 0`."""
-        return (self.h < 0).any(axis=1)
+        return np.asarray((self.h < 0).any(axis=1))
 
     @property
     def warned(self) -> np.ndarray:

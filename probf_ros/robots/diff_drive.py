@@ -68,7 +68,7 @@ class DiffDrive(Robot):
     def obstacle_variables(self, discs: Sequence[Sequence[float]]) -> dict[str, float]:
         if len(discs) > len(self.slots):
             raise ConfigError(f"{len(discs)} obstacles arrived, but 'max_obstacles' is {len(self.slots)}.")
-        values = {}
+        values: dict[str, float] = {}
         for i, slot in enumerate(self.slots):
             x, y, radius = discs[i] if i < len(discs) else (0.0, 0.0, 0.0)
             values |= {f"{slot}_x": x, f"{slot}_y": y, f"{slot}_radius": radius}

@@ -1,0 +1,67 @@
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from probf_ros import linalg
+
+SEEDS, SIZES = st.integers(0, 2**32), st.integers(1, 9)
+
+
+def compiled(kernel):
+    """Kernels have no entry from Python, so each is called from a function that has."""
+    return numba.njit(lambda *arguments: kernel(*arguments), _nrt=False)
+
+
+@pytest.fixture(scope="module")
+def run():
+    entries = {}
+    return lambda name, *arguments: entries.setdefault(name, compiled(getattr(linalg, name)))(*arguments)
+
+
+@given(SEEDS, SIZES, SIZES)
+def test_products_match_numpy(run, seed, rows, columns):
+    rng = np.random.default_rng(seed)
+    outer = rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < 0.7)
+    inner = rng.normal(size=(columns, columns))
+    inner += inner.T
+    product, square = np.full((rows, columns), np.nan), np.full((rows, rows), np.nan)
+    run("multiply", product, outer, inner)
+    run("sandwich", square, outer, inner, np.full(columns, np.nan))
+    np.testing.assert_allclose(product, outer @ inner, atol=1e-12)
+    np.testing.assert_allclose(square, outer @ inner @ outer.T, atol=1e-12)
+    assert run("quadratic", inner, outer[0]) == pytest.approx(outer[0] @ inner @ outer[0], abs=1e-12)
+
+
+@given(SEEDS, SIZES, st.integers(-30, 30), st.sampled_from(["definite", "singular", "indefinite"]))
+def test_the_root_squares_to_the_positive_part(run, seed, size, exponent, kind):
+    rng = np.random.default_rng(seed)
+    vectors = np.linalg.qr(rng.normal(size=(size, size)))[0]
+    signs = rng.choice({"definite": [1], "singular": [0, 1], "indefinite": [-1, 0, 1]}[kind], size)
+    values = signs * 10 ** (exponent + rng.uniform(-12, 0, size))
+    matrix, root = vectors * values @ vectors.T, np.full((size, size), np.nan)
+    run("root", root, (matrix + matrix.T) / 2)
+    positive = vectors * np.maximum(values, 0) @ vectors.T
+    np.testing.assert_allclose(root.T @ root, positive, rtol=0, atol=1e-13 * np.abs(values).max())
+
+
+@given(SEEDS, SIZES)
+def test_solve_matches_numpy_on_the_leading_equations(run, seed, size):
+    rng = np.random.default_rng(seed)
+    matrix, x = rng.normal(size=(10, 10)), rng.normal(size=10)
+    matrix[0, 0] *= size == 1  # no use without pivoting
+    expected = np.linalg.solve(matrix[:size, :size], x[:size])
+    assert run("solve", matrix, x, size)
+    np.testing.assert_allclose(x[:size], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("matrix", [[[1.0, 2.0], [2.0, 4.0]], [[np.nan, 1.0], [np.nan, 1.0]]])
+def test_solve_says_when_there_is_no_solution(run, matrix):
+    assert not run("solve", np.array(matrix), np.ones(2), 2)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_fast_arithmetic_still_sees_what_is_not_finite(run, bad):
+    assert run("finite", np.array([1e308, -1e308, 0.0]))
+    assert not run("finite", np.r_[np.ones(17), bad, np.ones(17)])

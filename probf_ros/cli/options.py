@@ -20,6 +20,10 @@ def add_config(parser: argparse.ArgumentParser, default: str | None = None) -> N
         default=default,
         help="a parameter file, or a built-in robot's name",
     )
+    add_settings(parser)
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action="append",

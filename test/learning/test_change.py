@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from rigs import Rig, errors
+
+from probf_ros.simulation.scenarios import read_scenario
+
+
+@pytest.mark.parametrize(("robot", "scenario"), [("segway", "payload"), ("segway", "battery"), ("quadrotor", "payload")])
+def test_a_changed_robot_is_noticed_relearned_and_kept_safe(robot, scenario):
+    rig = Rig(robot, **read_scenario(scenario, robot) | {"episodes": 1, "episode_seconds": 3.0})
+    rig.episode(0)
+    assert not rig.shield.health().changes
+    trace = rig.episode(1)
+    assert trace.least_h >= 0
+    assert any("has changed" in warning for warning in rig.shield.health().warnings)
+    row, changed = rig.shield.compiled.uncertain[1], trace.t > rig.config.simulator.change_time
+    assert trace.forecast[changed, 2, row].max() > 1.5 * trace.forecast[~changed, 2, row][-1]
+    nominal, learned = errors(trace[-200:], row)
+    assert learned < 0.1 * nominal
+
+
+@pytest.mark.parametrize("robot", ["segway", "quadrotor", "pendulum", "diff_drive"])
+@pytest.mark.parametrize("noise", [0.0, 0.003])
+def test_a_robot_that_stays_the_same_raises_no_alarm_and_its_band_is_honest(robot, noise):
+    states = len(Rig(robot).world.state)
+    rig = Rig(robot, state_noise=[noise] * states)
+    traces = [rig.episode(episode) for episode in range(3)]
+    assert not rig.shield.health().changes
+    _, error, sigma = traces[-1].forecast[1:, :, rig.shield.compiled.uncertain].transpose(1, 0, 2)
+    assert np.mean(np.abs(error) <= 2 * sigma) >= 0.93

@@ -1,0 +1,40 @@
+import pytest
+from rigs import Rig
+
+NOISE = [0.001, 0.001, 0.005, 0.005]
+
+
+def late(ticks, run=0, **settings):
+    return Rig("segway", run, **{"simulator.spread": 0.15, "simulator.delay": 0.002 * ticks}, **settings)
+
+
+@pytest.mark.parametrize("noise", [None, NOISE], ids=["clean", "noisy"])
+@pytest.mark.parametrize(("run", "ticks"), list(enumerate([0.0, 0.4, 1.0, 1.6, 2.0])))
+def test_an_undeclared_delay_is_found_in_the_first_episode_without_a_violation(run, ticks, noise):
+    rig = late(ticks, run, state_noise=noise)
+    assert rig.episode().least_h >= 0
+    health = rig.shield.health()
+    assert health.delay_settled
+    assert health.delay / 0.002 == pytest.approx(ticks, abs=0.3)
+    assert any("'delay' is 0" in warning for warning in health.warnings) == (ticks > 0)
+
+
+def test_a_delay_error_of_zero_trusts_the_config():
+    rig = late(1.0, delay=0.001, delay_error=0.0)
+    rig.episode()
+    assert rig.shield.health().delay == 0.001
+
+
+def test_a_delay_beyond_delay_error_is_said_to_be_at_the_limit():
+    rig = late(1.5, delay_error=0.002)
+    rig.episode()
+    assert any("at the limit" in warning for warning in rig.shield.health().warnings)
+
+
+def test_a_delay_that_changes_is_found_again():
+    rig = late(0.0)
+    rig.episode()
+    rig.world.delay = 0.003
+    rig.episode(1)
+    assert rig.episode(2).least_h >= 0
+    assert rig.shield.health().delay == pytest.approx(0.003, abs=0.0005)

@@ -1,0 +1,60 @@
+"""The cache of compiled code."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from rigs import CART, write_robot
+
+import probf_ros
+from probf_ros import SafetyFilter
+
+PROGRAM = """
+import sympy as sp
+from probf_ros.jit import cache_folder
+from probf_ros.robots.codegen import native
+from probf_ros.robots.compiled import evaluate
+a = sp.Symbol("a")
+print(evaluate(native([[a], [], []], [2 * a]), [21.0], (), (), 1)[0], cache_folder())
+"""
+
+
+def run(folder, **environment):
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"} | {k: str(v) for k, v in environment.items()}
+    done = subprocess.run([sys.executable, "-c", PROGRAM], cwd=folder, env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    value, cache = done.stdout.decode().split()
+    assert value == "42.0"
+    return Path(cache)
+
+
+def test_an_edit_to_a_robots_file_is_noticed_at_once(tmp_path):
+    for end in (1.0, 2.0, 1.0):
+        shield = SafetyFilter(write_robot(tmp_path, CART.replace("1 - x.q", f"{end} - x.q")))
+        assert shield.step(0.0, [0.0, 0.0], [0.0]).h[0] == end
+
+
+def test_nothing_is_written_into_the_installation(tmp_path):
+    site = tmp_path / "site"
+    shutil.copytree(Path(probf_ros.__file__).parent, site / "probf_ros", ignore=shutil.ignore_patterns("__py*"))
+    before = set(site.rglob("*"))
+    assert any(run(site, PROBF_CACHE_DIR=tmp_path / "cache").rglob("*.nbc"))
+    assert set(site.rglob("*")) == before
+
+
+def test_without_a_writable_home_a_private_temporary_folder_serves(tmp_path):
+    (tmp_path / "file").touch()
+    cache = run(tmp_path, PROBF_CACHE_DIR=tmp_path / "file" / "cache", TMPDIR=tmp_path)
+    assert (cache.parent, cache.stat().st_mode & 0o077) == (tmp_path, 0)
+
+
+def test_a_damaged_cache_is_compiled_anew(tmp_path):
+    cache = run(tmp_path, PROBF_CACHE_DIR=tmp_path / "cache")
+    for suffix in ("nbc", "nbi"):
+        files = list(cache.rglob(f"*.{suffix}"))
+        assert files
+        for file in files:
+            file.write_bytes(file.read_bytes()[:100])
+        run(tmp_path, PROBF_CACHE_DIR=cache)

@@ -70,6 +70,13 @@ def is_open(delays: Delays, c: int) -> bool:
 
 
 @kernel
+def leads_at_limit(delays: Delays) -> bool:
+    """No delay lies below zero, so that is no limit."""
+    leader, last = delays.leader[0], len(delays.seconds) - 1
+    return last > 0 and delays.seconds[leader] > 0.0 and (leader == 0 or leader == last)
+
+
+@kernel
 def weigh(delays: Delays, labeller: Labeller, posteriors: Posteriors, gains: Array, t: float) -> bool:
     """Set `weight` from the leader's label and innovation, and the learned `gains` of (1, u), row by row.
 

@@ -10,6 +10,7 @@ from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.errors import ModelError
 from probf_ros.learning.basis import Basis, Prior, blank_features, features_at, make_basis
+from probf_ros.learning.change import make_watch
 from probf_ros.learning.commands import make_commands
 from probf_ros.learning.delay import make_delays
 from probf_ros.learning.labels import Labeller
@@ -96,7 +97,7 @@ class Learner:
     def reset(self) -> None:
         self.forget_state()
         self.online.labeller.commands.span[:] = 0
-        self.online.bias[:] = 0.0
+        self.online.watch.bias[:] = 0.0
 
     def snapshot(self) -> Model:
         posteriors, leader = self.online.posteriors, self._leader
@@ -244,8 +245,8 @@ class Learner:
             wrapped=robot.wrapped,
             features=blank_features(basis),
             forecast=np.full((3, n), math.nan),
-            bias=np.zeros(r),
-            tally=np.zeros(6),
+            watch=make_watch(r),
+            tally=np.zeros(7),
             x=np.zeros(n),
             u=np.zeros(m),
             phi=np.zeros((r, self.prior.size)),

@@ -6,22 +6,25 @@ from dataclasses import dataclass
 from probf_ros.arrays import Array, Indices
 from probf_ros.jit import background, call, entry, kernel
 from probf_ros.learning.basis import Basis, contract, describe
+from probf_ros.learning.change import Watch, has_changed, reconsider
 from probf_ros.learning.commands import acting
-from probf_ros.learning.delay import Delays, is_open, rank, reopen, weigh, weigh_applied
+from probf_ros.learning.delay import Delays, is_open, leads_at_limit, rank, reopen, weigh, weigh_applied
 from probf_ros.learning.labels import Labeller, influence, label, label_noise
-from probf_ros.learning.posterior import Posteriors, innovate, leftover, loosen, outlier_bound, update
+from probf_ros.learning.posterior import Posteriors, innovate, leftover, outlier_bound, update
 from probf_ros.learning.store import Store, keep
 from probf_ros.linalg import copy, dot, fill, finite
 from probf_ros.record import Record
 from probf_ros.robots.motion import differentiate, wrap
 
-DROPPED, OUTLIERS_IN_A_ROW, CHANGES, CHANGED_AT, COVERED, JUDGED = range(6)
+DROPPED, OUTLIERS_IN_A_ROW, CHANGES, CHANGED_AT, COVERED, JUDGED, AT_LIMIT_AT = range(7)
 """The entries of `Online.tally`."""
 
 _GLITCH_TICKS = 2
 """One bad state spoils two labels. More outliers in a row than that are the robot, not the sensor."""
-_BIAS_RATE = 0.05
+_SAME_CHANGE_TICKS = 500
 _COVERAGE_RATE = 0.002
+_LIMIT_TICKS = 30
+"""A delay at the end of the candidates that leads for this long suggests a true one beyond them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,7 @@ class Online(Record):
     """(m + 1, r, N) Φ at the labeller's state."""
     forecast: Array
     """(3, n) the last state minus its nominal prediction, minus its learned one, and that one's σ."""
-    bias: Array
-    """(r,) the recent mean error."""
+    watch: Watch
     tally: Array
     x: Array
     """(n,) scratch, as are the rest."""
@@ -88,8 +90,11 @@ def _learn(online: Online, t: float, applied: Array, learn: bool) -> None:
     if _delay_in_doubt(online, leader, t, applied):
         reopen(delays, posteriors)
         innovate(posteriors, leader, online.phi, labeller.y)
-    elif _has_changed(online, leader):
-        loosen(posteriors, leader, 0.1)
+    elif has_changed(online.watch, posteriors, leader, labeller.sensor):
+        since = posteriors.count[0] - online.tally[CHANGED_AT]
+        online.tally[CHANGES] += online.tally[CHANGES] == 0 or since > _SAME_CHANGE_TICKS
+        online.tally[CHANGED_AT] = posteriors.count[0]
+        reconsider(online.watch, posteriors, leader, online.phi)
         innovate(posteriors, leader, online.phi, labeller.y)
     _store_label(online, t)
     baseline = update(posteriors, leader, online.phi, labeller.sensor)
@@ -100,6 +105,8 @@ def _learn(online: Online, t: float, applied: Array, learn: bool) -> None:
             )
     posteriors.count[0] += 1
     rank(delays)
+    if delays.leader[1] >= _LIMIT_TICKS and leads_at_limit(delays):
+        online.tally[AT_LIMIT_AT] = posteriors.count[0]
 
 
 @kernel
@@ -152,23 +159,6 @@ def _is_outlier(online: Online, c: int) -> bool:
     tally[OUTLIERS_IN_A_ROW] = 0
     tally[DROPPED] += tainted
     return tainted
-
-
-@kernel
-def _has_changed(online: Online, c: int) -> bool:
-    """Whether errors keep one sign, at a size that the posterior's own history does not explain."""
-    posteriors, sensor, bias = online.posteriors, online.labeller.sensor, online.bias
-    changed = False
-    for i in range(len(bias)):
-        usual = posteriors.variance[i] + posteriors.slow[c, i] + posteriors.floor[i]
-        limit = 10.0 * math.sqrt(usual + sensor[i])
-        bias[i] += _BIAS_RATE * (min(max(posteriors.error[i], -limit), limit) - bias[i])
-        changed |= bias[i] ** 2 > 16.0 * (usual + 0.5 * _BIAS_RATE * sensor[i])
-    if changed:
-        fill(bias, 0.0)
-        online.tally[CHANGES] += 1
-        online.tally[CHANGED_AT] = posteriors.count[0]
-    return changed
 
 
 @kernel

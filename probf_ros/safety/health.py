@@ -3,10 +3,19 @@
 import math
 
 from probf_ros.learning.learner import Learner
-from probf_ros.learning.online import CHANGED_AT, CHANGES, COVERED, DROPPED, JUDGED, OUTLIERS_IN_A_ROW
+from probf_ros.learning.online import (
+    AT_LIMIT_AT,
+    CHANGED_AT,
+    CHANGES,
+    COVERED,
+    DROPPED,
+    JUDGED,
+    OUTLIERS_IN_A_ROW,
+)
 from probf_ros.safety.result import Health
 
 _NEWS_SECONDS = 5.0
+_LIMIT_SECONDS = 60.0
 
 
 def assess(learner: Learner, hold: float) -> Health:
@@ -33,8 +42,8 @@ def _delay_warnings(learner: Learner) -> list[str]:
     warnings = []
     if learner.delay_settled and abs(found - declared) > 0.3 * config.dt:
         warnings.append(f"The delay is about {found:.4g} s, but 'delay' is {declared:.4g} s.")
-    if learner.delay_settled and found > 0 and abs(found - declared) > 0.999 * config.delay_doubt > 0:
-        warnings.append(
-            "The delay's estimate is at the limit of 'delay_error', so the true one may lie beyond it."
-        )
+    # Beyond the limit no candidate fits, and the estimate wanders: the warning must outlast its visit there.
+    at_limit = learner.online.tally[AT_LIMIT_AT]
+    if at_limit and (learner.label_count - at_limit) * config.dt < _LIMIT_SECONDS:
+        warnings.append("The delay has been at the limit of 'delay_error': the true one may lie beyond.")
     return warnings

@@ -70,8 +70,10 @@ def predict(belief: Belief, online: Online) -> None:
     for i in range(n):
         fill(belief.by_weights[i], 0.0)
         belief.by_noise[i, i] = math.sqrt(labeller.noise[i])
+    high_order = len(belief.mean) > n + len(features) * r
     for row in range(r):
-        belief.by_noise[n + row, n + row] = math.sqrt(leftover(posteriors, leader, row))
+        variance = _lasting(online, row) if high_order else leftover(posteriors, leader, row)
+        belief.by_noise[n + row, n + row] = math.sqrt(variance)
     now, end = labeller.t[0] - online.delays.seconds[leader], labeller.t[0]
     while end - now > labeller.commands.tolerance:
         until = acting(labeller.commands, now, end, online.u)
@@ -82,7 +84,7 @@ def predict(belief: Belief, online: Online) -> None:
     for j in range(len(features)):
         for row in range(r):
             copy(belief.by_weights[n + j * r + row], features[j, row])
-    if len(belief.mean) > n + len(features) * r:
+    if high_order:
         _coefficients(belief, online, n + len(features) * r)
     for k in range(n, len(belief.mean)):
         belief.mean[k] = dot(belief.by_weights[k], posteriors.mean[leader])
@@ -90,6 +92,17 @@ def predict(belief: Belief, online: Online) -> None:
     for a in range(n + r):
         for b in range(n + r):
             belief.covariance[a, b] += dot(belief.by_noise[a], belief.by_noise[b])
+
+
+@kernel
+def _lasting(online: Online, row: int) -> float:
+    """The leftover variance, without its flicker under noisy labels, which a high-order level would magnify.
+
+    What hides beneath the sensors' noise counts only as far as the errors keep one sign.
+    """
+    whole = leftover(online.posteriors, online.delays.leader[0], row)
+    steady = online.posteriors.floor[row] + 2.0 * online.watch.bias[row] ** 2
+    return max(whole - 4.0 * online.labeller.sensor[row], min(whole, steady))
 
 
 @kernel

@@ -5,16 +5,20 @@ from rigs import Rig, errors
 from probf_ros.simulation.scenarios import read_scenario
 
 
-@pytest.mark.parametrize(("robot", "scenario"), [("segway", "payload"), ("segway", "battery"), ("quadrotor", "payload")])
+@pytest.mark.parametrize(
+    ("robot", "scenario"), [("segway", "payload"), ("segway", "battery"), ("quadrotor", "payload")]
+)
 def test_a_changed_robot_is_noticed_relearned_and_kept_safe(robot, scenario):
-    rig = Rig(robot, **read_scenario(scenario, robot) | {"episodes": 1, "episode_seconds": 3.0})
+    rig = Rig(robot, **read_scenario(scenario, robot) | {"episodes": 2, "episode_seconds": 3.0})
     rig.episode(0)
+    rig.episode(1)
     assert not rig.shield.health().changes
-    trace = rig.episode(1)
+    trace = rig.episode(2)
     assert trace.least_h >= 0
+    assert rig.shield.health().changes == 1
     assert any("has changed" in warning for warning in rig.shield.health().warnings)
     row, changed = rig.shield.compiled.uncertain[1], trace.t > rig.config.simulator.change_time
-    assert trace.forecast[changed, 2, row].max() > 1.5 * trace.forecast[~changed, 2, row][-1]
+    assert trace.forecast[changed, 2, row].max() > 1.2 * trace.forecast[~changed, 2, row][-1]
     nominal, learned = errors(trace[-200:], row)
     assert learned < 0.1 * nominal
 

@@ -16,6 +16,7 @@ def test_an_undeclared_delay_is_found_in_the_first_episode_without_a_violation(r
     health = rig.shield.health()
     assert health.delay_settled
     assert health.delay / 0.002 == pytest.approx(ticks, abs=0.3)
+    assert not any("limit" in warning for warning in health.warnings)
     assert any("'delay' is 0" in warning for warning in health.warnings) == (ticks > 0)
 
 

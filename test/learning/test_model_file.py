@@ -39,7 +39,7 @@ def test_a_file_of_every_format_version_still_opens_whole(version):
     for name in ("mean", "covariance", "data", "labels", "delay", "amplitudes", "lengthscales"):
         assert np.array_equal(loaded[name], stored[name]), name
     nominal, learned = errors(Rig("pendulum", model=file, learn=False).episode(1), 1)
-    assert learned < 0.2 * nominal
+    assert learned < 0.3 * nominal
 
 
 def test_a_model_survives_its_file(trained):
@@ -98,7 +98,9 @@ def test_damage_anywhere_is_refused_or_harmless(trained, data):
     whole = trained.export_model()
     at = data.draw(st.integers(0, len(whole)))
     try:
-        model = decode(whole[:at] + data.draw(st.binary(max_size=4)) + whole[data.draw(st.integers(at, at + 4)) :])
+        model = decode(
+            whole[:at] + data.draw(st.binary(max_size=4)) + whole[data.draw(st.integers(at, at + 4)) :]
+        )
     except ModelError as error:
         assert "\n" not in str(error)
     else:

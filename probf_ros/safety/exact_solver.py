@@ -81,9 +81,13 @@ def polish(program: Program, newton: Newton, delta: float) -> bool:
     for k in range(-2 * m, program.count[0]):
         if count < m and abs(_value(program, k, z, delta)) < 1e-6:
             active[count], count = k, count + 1
-    for _ in range(4 * m + 4):
+    retried = False
+    for _ in range(6 * m + 6):
         if not _converge(program, newton, count, delta):
-            return False
+            if retried:
+                return False
+            count, retried = _release_bounds(program, newton, count), True
+            continue
         loosest = -1
         for a in range(count):
             if newton.multipliers[a] < (0.0 if loosest < 0 else newton.multipliers[loosest]):
@@ -100,9 +104,24 @@ def polish(program: Program, newton: Newton, delta: float) -> bool:
         if least == -0.1 * TOLERANCE:
             copy(program.z, z)
             return is_met(program, delta)
-        count = min(count, m - 1)  # with no room left, the newest takes the last one's place
+        if count == m:  # with no room left, the oldest gives way
+            count -= 1
+            for a in range(count):
+                active[a], newton.multipliers[a] = active[a + 1], newton.multipliers[a + 1]
         active[count], newton.multipliers[count], count = worst, 0.0, count + 1
     return False
+
+
+@kernel
+def _release_bounds(program: Program, newton: Newton, count: int) -> int:
+    """Start again from the active cones alone: they may have no point in common with the bounds guessed."""
+    copy(newton.z, program.z)
+    fill(newton.multipliers, 0.0)
+    cones = 0
+    for k in newton.active[:count]:
+        if k >= 0:
+            newton.active[cones], cones = k, cones + 1
+    return cones
 
 
 @kernel

@@ -25,7 +25,7 @@ def read_vector(values: Any, out: Array, what: str, names: Sequence[str]) -> boo
             f"{what} needs {len(names)} numbers ({', '.join(names)}), but has the shape {array.shape}."
         )
     out[:] = array
-    return all(map(math.isfinite, array.tolist()))
+    return math.isfinite(sum(array.tolist())) or bool(np.isfinite(array).all())  # the first is quicker
 
 
 def read_time(t: Any) -> float:

@@ -1,16 +1,20 @@
-"""The default constraint's tick, in two compiled halves with the solver between them."""
+"""The default constraint's tick, in two compiled halves with the solver between them.
+
+With `solver: exact`, the first half nearly always does it all.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.arrays import Array
+from probf_ros.arrays import Array, Indices
 from probf_ros.jit import call, entry, kernel
 from probf_ros.learning.commands import acting, remember
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online import observe
 from probf_ros.linalg import copy, finite
 from probf_ros.record import Record
+from probf_ros.safety.exact_solver import SOLVED, Newton, solve_exactly
 from probf_ros.safety.judge import ALLOWANCE, judge, judge_state
 from probf_ros.safety.levels import Levels
 from probf_ros.safety.linearise import Expansion, linearise, make_expansion
@@ -32,6 +36,8 @@ class Tick(Record):
     outlook: Outlook
     expansion: Expansion
     program: Program
+    newton: Newton
+    exact: bool
     h_address: int
     x: Array
     """The tick's state; the caller writes it, and `desired`."""
@@ -43,6 +49,8 @@ class Tick(Record):
     """(4,) its verdict, level, margin and merit."""
     u: Array
     """The command on trial."""
+    passes: Indices
+    """(1,) how many more programs may be solved."""
 
 
 class LearnedConstraint:
@@ -54,10 +62,14 @@ class LearnedConstraint:
         self.x, self.desired, self.command = np.zeros(n), np.zeros(m), np.zeros(m)
         self.h = np.zeros(len(robot.barrier_names))
         self._barriers = levels.barrier.tolist()
+        program = make_program(config.input_min, config.input_max, 3 * count)
+        self.solver = SOLVERS[config.solver](program)
         self._tick = Tick(
             outlook=make_outlook(learner.online, levels, decays, variables),
             expansion=make_expansion(n, m, count),
-            program=make_program(config.input_min, config.input_max, 3 * count),
+            program=program,
+            newton=self.solver.newton,
+            exact=config.solver == "exact",
             h_address=robot.h_address,
             x=self.x,
             desired=self.desired,
@@ -65,8 +77,8 @@ class LearnedConstraint:
             command=self.command,
             best=np.zeros(4),
             u=np.zeros(m),
+            passes=np.zeros(1, np.int64),
         )
-        self.solver = SOLVERS[config.solver](self._tick.program)
 
     def decide(
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
@@ -77,11 +89,9 @@ class LearnedConstraint:
         """
         tick, padded = self._tick, delta + ALLOWANCE * max(delta, 1.0)
         verdict, level, reached, passed = _begin(tick, t, applied, learn, delta, padded, hold)
-        passes = _PASSES
         while verdict == _AGAIN:
-            passes -= 1
             project(self.solver, padded)
-            verdict, level, reached, passed = _finish(tick, t, delta, padded, hold, passes)
+            verdict, level, reached, passed = _finish(tick, t, delta, padded, hold)
         return verdict, self._barriers[level], reached, passed
 
     def reset(self) -> None:
@@ -89,7 +99,7 @@ class LearnedConstraint:
 
     def compile(self) -> None:
         """Compile the half that a first tick might not reach."""
-        _finish(self._tick, 0.0, 0.0, 0.0, 1.0, 0)
+        _finish(self._tick, 0.0, 0.0, 0.0, 1.0)
 
 
 @entry
@@ -103,7 +113,7 @@ def _begin(
     look_now(outlook)
     for j in range(len(tick.u)):
         tick.u[j] = min(max(tick.desired[j], program.low[j]), program.high[j])
-    tick.best[3] = _NO_BEST
+    tick.best[3], tick.passes[0] = _NO_BEST, _PASSES
     if _try(tick, delta, hold, True) == MET:
         return _close(tick, t)
     tick.best[3] = _NO_BEST
@@ -113,20 +123,22 @@ def _begin(
         acting(commands, t, t, online.u)
         for j in range(len(tick.u) if finite(online.u) else 0):
             tick.u[j] = min(max(online.u[j], program.low[j]), program.high[j])
-    usable = linearise(outlook, tick.expansion, program, tick.desired, tick.u, padded, hold)
-    return _AGAIN if usable else UNUSABLE, 0, 0.0, False
+    if not linearise(outlook, tick.expansion, program, tick.desired, tick.u, padded, hold):
+        return UNUSABLE, 0, 0.0, False
+    if tick.exact and solve_exactly(program, tick.newton, padded) == SOLVED:
+        return _finish(tick, t, delta, padded, hold)
+    return _AGAIN, 0, 0.0, False
 
 
 @entry
-def _finish(
-    tick: Tick, t: float, delta: float, padded: float, hold: float, passes: int
-) -> tuple[int, int, float, bool]:
+def _finish(tick: Tick, t: float, delta: float, padded: float, hold: float) -> tuple[int, int, float, bool]:
     program = tick.program
     read_command(program, tick.desired, tick.u)
+    tick.passes[0] -= 1
     moved = 0.0
     for j in range(len(tick.u)):
         moved += abs(program.z[j] - program.anchor[j])
-    again = _try(tick, delta, hold, False) != MET and passes > 0 and moved > 1e-5
+    again = _try(tick, delta, hold, False) != MET and tick.passes[0] > 0 and moved > 1e-5
     if again and linearise(tick.outlook, tick.expansion, program, tick.desired, tick.u, padded, hold):
         return _AGAIN, 0, 0.0, False
     return _close(tick, t)

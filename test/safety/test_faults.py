@@ -37,7 +37,11 @@ def test_a_slow_loop_with_a_large_step_is_safe_at_the_next_sample(robot):
 
 @pytest.mark.parametrize(
     ("robot", "start"),
-    [("pendulum", [1.02, 0.0]), ("segway", [0.0, 0.2, 0.2, 0.27]), ("diff_drive", [0.92, 0.0, 0.0, 0.0, 0.0])],
+    [
+        ("pendulum", [1.02, 0.0]),
+        ("segway", [0.0, 0.2, 0.2, 0.27]),
+        ("diff_drive", [0.92, 0.0, 0.0, 0.0, 0.0]),
+    ],
 )
 def test_a_robot_that_starts_outside_is_led_back_with_a_status(robot, start):
     trace = Rig(robot, episode_seconds=3.0).episode(start=start)

@@ -141,16 +141,18 @@ def test_a_variable_moves_a_barrier_at_once(tmp_path):
 
 
 def test_the_robots_own_fallback_holds_it_at_its_last_good_state(tmp_path):
-    shield = SafetyFilter(write_robot(tmp_path, CART + "    def fallback(self, x):\n        return [-x[1]]\n"))
+    shield = SafetyFilter(
+        write_robot(tmp_path, CART + "    def fallback(self, x):\n        return [-x[1]]\n")
+    )
     shield.step(0.0, [0.0, 0.5], [0.0])
     assert shield.step(0.01, [np.nan, 0.0], [0.0]).command.tolist() == [-0.5]
 
 
 def test_the_papers_constraint_keeps_a_reduced_delta_for_the_episode():
-    shield = SafetyFilter.from_config("segway", constraint="continuous", delta=30.0)
-    easy = [0.0, 0.1383, 0.0, 1e-6]
+    shield = SafetyFilter.from_config("segway", constraint="continuous", delta=30.0, model_error=0.002)
+    easy = [0.0, 0.1383, 0.0, 0.1]
     assert shield.step(0.0, easy, [0.0]).delta == 30.0
-    reduced = shield.step(0.002, [0.0, 0.2, 0.2, 0.2], [0.3])
+    reduced = shield.step(0.002, [0.0, 0.39, 0.0, 0.01], [0.0])
     assert (reduced.status, 0 < reduced.delta < 30) == ("relaxed", True)
     assert shield.step(0.004, easy, [0.0]).delta == reduced.delta
     shield.reset()
@@ -178,7 +180,8 @@ for robot in ("segway", "quadrotor"):
         with event.install_recorder("numba:compiler_lock") as compiling:
             for tick in range(300):
                 x = rng.uniform(low, high) * (np.nan if tick % 50 == 49 else 1)
-                shield.step(tick / shield.config.rate, x, rng.normal(size=inputs), None if tick % 2 else [0] * inputs)
+                applied = None if tick % 2 else [0] * inputs
+                shield.step(tick / shield.config.rate, x, rng.normal(size=inputs), applied)
             shield.adopt(shield.stage_model(shield.export_model()))
         assert not compiling.buffer
 assert not {"torch", "rclpy"} & set(sys.modules)

@@ -65,7 +65,9 @@ def test_any_sequence_gets_sane_commands(kind, data):
     commands = st.tuples(*[ANY] * len(shield.robot.inputs))
     shield.reset()
     for tick in range(8):
-        t = data.draw(st.just(tick / shield.config.rate) | ANY if tick % 4 == 3 else st.just(tick / shield.config.rate))
+        t = data.draw(
+            st.just(tick / shield.config.rate) | ANY if tick % 4 == 3 else st.just(tick / shield.config.rate)
+        )
         checked_step(shield, t, data.draw(states), data.draw(commands), data.draw(st.none() | commands))
     check_model(shield)
 
@@ -83,7 +85,9 @@ class Abuse(RuleBasedStateMachine):
         world = self.rig.world
         for _ in range(ticks):
             x = world.measure().tolist()
-            world.advance(checked_step(self.shield, world.t, x, self.rig.controller(world.t, x).tolist()).command)
+            world.advance(
+                checked_step(self.shield, world.t, x, self.rig.controller(world.t, x).tolist()).command
+            )
 
     @rule(x=st.tuples(ANY, ANY), desired=st.tuples(ANY), applied=st.none() | st.tuples(ANY))
     def glitch(self, x, desired, applied):

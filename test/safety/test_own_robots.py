@@ -42,12 +42,14 @@ ARM = """
         k, c, s = p.m2 * 0.25, sp.cos(x.q2), sp.sin(x.q2)
         a, b, d = 0.25 * p.m1 + k * (2 + 2 * c), k * (1 + c), k
         outer = 4.905 * p.m2 * sp.cos(x.q1 + x.q2)
-        f1 = u.t1 + k * s * (2 * x.q1_dot + x.q2_dot) * x.q2_dot - 4.905 * (p.m1 + p.m2) * sp.cos(x.q1) - outer
+        inner = 4.905 * (p.m1 + p.m2) * sp.cos(x.q1)
+        f1 = u.t1 + k * s * (2 * x.q1_dot + x.q2_dot) * x.q2_dot - inner - outer
         f2 = u.t2 - k * s * x.q1_dot**2 - outer
         return [x.q1_dot, x.q2_dot, (d * f1 - b * f2) / (a * d - b * b), (a * f2 - b * f1) / (a * d - b * b)]
 
     def barriers(self, x):
-        return {"table": 0.5 * (sp.sin(x.q1) + sp.sin(x.q1 + x.q2)) - 0.2, "elbow": 2 + x.q2, "shoulder": 2.6 - x.q1}
+        height = 0.5 * (sp.sin(x.q1) + sp.sin(x.q1 + x.q2))
+        return {"table": height - 0.2, "elbow": 2 + x.q2, "shoulder": 2.6 - x.q1}
 
     def controller(self, t, x):
         return 20 * (np.array([0.2, -1.5]) - x[:2]) - 3 * x[2:]

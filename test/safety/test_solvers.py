@@ -130,7 +130,7 @@ def test_exact_needs_no_ecos_for_one_input_or_one_cone(inputs, cones, given_to_e
     for _ in range(50):
         problem = draw(rng, inputs, cones, feasible_at=3.0)
         assert solve(problem, ExactSolver, 3.0)[1] == 3.0
-    assert len(given_to_ecos) <= (0 if inputs == 1 else 5)  # it may hand over at a corner of the bounds
+    assert not given_to_ecos
 
 
 @BOTH

@@ -4,13 +4,14 @@ import functools
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,7 +20,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # runtime a kernel cannot allocate, and counts no references.
 _OPTIONS = {
     "_nrt": False,
-    "cache": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
     "no_cfunc_wrapper": True,
@@ -54,20 +54,35 @@ def _kernel_folder() -> Path:
     return cache_folder() / f"kernels-{digest.hexdigest()[:16]}"
 
 
-@contextmanager
-def caching_in(folder: Path) -> Iterator[None]:
-    """Functions decorated in here are cached in `folder`; the user's own Numba code is left as it was."""
+class _Cache(FunctionCache):
+    """Numba's cache, where a power cut or a full disk costs a compilation, and not the robot's start."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged file raises errors of any kind
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+def cache_for(function: Callable[..., Any], folder: Path) -> FunctionCache:
+    """A cache in `folder`. The user's own Numba code is left as it was."""
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        yield
+        return _Cache(function)
     finally:
         numba.config.CACHE_DIR = before
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
-        with caching_in(_kernel_folder()):
-            compiled = numba.njit(function, **_OPTIONS, **options)
+        compiled = numba.njit(function, **_OPTIONS, **options)
+        compiled._cache = cache_for(function, _kernel_folder())
         if template := getattr(compiled, "get_call_template", None):
             # One version of each kernel, where Numba would compile another for every constant argument.
             compiled.get_call_template = lambda args, kws: template(

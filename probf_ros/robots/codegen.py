@@ -9,13 +9,14 @@ from typing import Any
 
 import numba
 import sympy as sp
+from numba.core.ccallback import CFunc
 from sympy.printing.pycode import PythonCodePrinter
 
 from probf_ros.errors import RobotError, one_line
 from probf_ros.files import write_atomically
-from probf_ros.jit import cache_folder, caching_in
+from probf_ros.jit import cache_folder, cache_for
 
-_SIGNATURE = numba.void(*[numba.types.CPointer(numba.float64)] * 4)
+_SIGNATURE = (numba.types.CPointer(numba.float64),) * 4, numba.void
 
 
 class _Printer(PythonCodePrinter):
@@ -64,7 +65,9 @@ def _compile(source: str) -> Any:
         write_atomically(path, source.encode())
     module = sys.modules[name] = types.ModuleType(name)
     exec(compile(source, str(path), "exec"), vars(module))
-    with caching_in(path.parent):
-        return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy", fastmath={"contract", "arcp"})(
-            module.function
-        )
+    compiled = CFunc(
+        module.function, _SIGNATURE, {}, {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
+    )
+    compiled._cache = cache_for(module.function, path.parent)
+    compiled.compile()
+    return compiled

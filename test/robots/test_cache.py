@@ -38,7 +38,9 @@ def test_an_edit_to_a_robots_file_is_noticed_at_once(tmp_path):
 
 def test_nothing_is_written_into_the_installation(tmp_path):
     site = tmp_path / "site"
-    shutil.copytree(Path(probf_ros.__file__).parent, site / "probf_ros", ignore=shutil.ignore_patterns("__py*"))
+    shutil.copytree(
+        Path(probf_ros.__file__).parent, site / "probf_ros", ignore=shutil.ignore_patterns("__py*")
+    )
     before = set(site.rglob("*"))
     assert any(run(site, PROBF_CACHE_DIR=tmp_path / "cache").rglob("*.nbc"))
     assert set(site.rglob("*")) == before

@@ -58,6 +58,7 @@ setup(
             "psutil",
             "pytest",
             "ruff",
+            "selenium",
             "types-PyYAML",
         ],
         "bench": ["cbfpy", "cvxpy"],

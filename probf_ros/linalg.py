@@ -82,16 +82,6 @@ def sandwich(out: Array, outer: Array, inner: Array, scratch: Array) -> None:
 
 
 @kernel
-def quadratic(matrix: Array, x: Array) -> float:
-    """x'·matrix·x"""
-    total = 0.0
-    for i in range(len(x)):
-        if x[i] != 0.0:
-            total += x[i] * dot(x, matrix[i])
-    return total
-
-
-@kernel
 def root(out: Array, matrix: Array) -> None:
     """Rows R with R'R = the positive part of a symmetric `matrix`, which is overwritten.
 

@@ -7,7 +7,9 @@ from probf_ros import ConfigError, limits
 from probf_ros.config import PARAMETERS, load_config, parse_config
 from probf_ros.config_file import builtin_configs
 
-LEAST = "/**:\n  ros__parameters:\n    robot: pendulum\n    rate: 100\n    input_min: [-6]\n    input_max: [6]\n"
+LEAST = (
+    "/**:\n  ros__parameters:\n    robot: pendulum\n    rate: 100\n    input_min: [-6]\n    input_max: [6]\n"
+)
 
 
 def load(tmp_path, content):
@@ -27,7 +29,9 @@ def test_numbers_are_read_however_yaml_spells_them(tmp_path):
     assert type(config.delta) is type(config.state_noise[0]) is float
 
 
-@pytest.mark.parametrize("spelling", [b"\xef\xbb\xbf" + LEAST.encode(), LEAST.replace("\n", "\r\n"), LEAST.encode("utf-16")])
+@pytest.mark.parametrize(
+    "spelling", [b"\xef\xbb\xbf" + LEAST.encode(), LEAST.replace("\n", "\r\n"), LEAST.encode("utf-16")]
+)
 def test_another_editors_file_reads_the_same(tmp_path, spelling):
     assert load(tmp_path, spelling) == load(tmp_path, LEAST)
 
@@ -82,8 +86,12 @@ def test_a_built_in_config_survives_being_passed_on(name):
     assert parse_config(config.to_parameters()) == config
 
 
-SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8) | st.dates() | st.binary()
-VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(max_size=3), inner), max_leaves=5)
+SCALARS = (
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8) | st.dates() | st.binary()
+)
+VALUES = st.recursive(
+    SCALARS, lambda inner: st.lists(inner) | st.dictionaries(st.text(max_size=3), inner), max_leaves=5
+)
 
 
 @settings(max_examples=400)

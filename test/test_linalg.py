@@ -31,7 +31,6 @@ def test_products_match_numpy(run, seed, rows, columns):
     run("sandwich", square, outer, inner, np.full(columns, np.nan))
     np.testing.assert_allclose(product, outer @ inner, atol=1e-12)
     np.testing.assert_allclose(square, outer @ inner @ outer.T, atol=1e-12)
-    assert run("quadratic", inner, outer[0]) == pytest.approx(outer[0] @ inner @ outer[0], abs=1e-12)
 
 
 @given(SEEDS, SIZES, st.integers(-30, 30), st.sampled_from(["definite", "singular", "indefinite"]))

@@ -1,8 +1,6 @@
 """What the commands share: the config with its overrides, and the two forms of output."""
 
 import argparse
-import json
-import math
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +8,7 @@ from typing import Any
 from probf_ros.config import Config, load_config
 from probf_ros.config_file import parse_yaml
 from probf_ros.errors import ConfigError
+from probf_ros.strict_json import to_json
 
 
 def add_config(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -56,14 +55,4 @@ def emit(args: argparse.Namespace, data: dict[str, Any], text: str) -> None:
     """Print `text` for people; with `--json`, it goes to stderr and `data` to stdout."""
     print(text, file=sys.stderr if args.json else sys.stdout)
     if args.json:
-        print(json.dumps(_plain(data), indent=2))
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON has no NaN, and knows no NumPy."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        print(to_json(data))

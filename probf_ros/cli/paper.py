@@ -52,7 +52,7 @@ class _Job:
             summaries,
             {
                 "h < 0": _violations,
-                f"{counted}, by run": lambda s: f"{100 * s['paper_rate_mean']:.0f} ± {s['paper_rate_std']:.0%}",
+                f"{counted}, by run": lambda s: _spread(s["paper_rate_mean"], s["paper_rate_std"]),
                 "published": lambda s: "{:g} ± {:g}%".format(*s["published"]) if s["published"] else "",
                 "in training": lambda s: _share(s["training_violations"], s["training_episodes"]),
                 **_COSTS,
@@ -96,7 +96,9 @@ _PARTS = {"table": _Job.table, "figures": _Job.figures, "scenarios": _Job.scenar
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--part", action="append", choices=_PARTS, help="may be repeated (default: all)")
-    parser.add_argument("--robot", action="append", choices=EXPERIMENTS, help="may be repeated (default: all)")
+    parser.add_argument(
+        "--robot", action="append", choices=EXPERIMENTS, help="may be repeated (default: all)"
+    )
     parser.add_argument("--runs", type=positive, default=10, help="independent trainings (default: 10)")
     parser.add_argument("--tests", type=positive, default=10, help="test starts in each run (default: 10)")
     parser.add_argument("--seed", type=int, help="all methods get the same starts for a seed")
@@ -124,6 +126,10 @@ def _share(count: int, total: int) -> str:
     return f"{count} of {total}" if total else ""
 
 
+def _spread(mean: float, deviation: float) -> str:
+    return f"{100 * mean:.0f} ± {deviation:.0%}"
+
+
 def _violations(summary: Summary) -> str:
     return _share(summary["violations"], summary["trials"])
 
@@ -143,6 +149,8 @@ _COSTS = {
 def _markdown(kind: str, summaries: dict[str, Summary], cells: dict[str, Callable[[Summary], str]]) -> str:
     """A row for each summary. A column with nothing in it is left out."""
     columns = {heading: [cell(s) for s in summaries.values()] for heading, cell in cells.items()}
-    columns = {kind: list(summaries)} | {heading: column for heading, column in columns.items() if any(column)}
+    columns = {kind: list(summaries)} | {
+        heading: column for heading, column in columns.items() if any(column)
+    }
     rows: list[Sequence[str]] = [list(columns), ["---", *["--:"] * (len(columns) - 1)]]
     return "\n".join(f"| {' | '.join(row)} |" for row in [*rows, *zip(*columns.values(), strict=True)])

@@ -37,17 +37,22 @@ def run(args: argparse.Namespace) -> int:
 def _write_files(out: Path, outcome: Replay) -> dict[str, str]:
     from probf_ros.report.page import Run, write_report  # Matplotlib is slow to load
 
-    summary, stride = outcome.summary, outcome.overview.stride
+    summary = outcome.summary
     facts = {"Log": summary["log"], "Model": _model(summary), "In shadow": _verdict(summary)}
-    if stride > 1:
-        facts["Shown"] = f"One in {stride} of {summary['ticks']:,} ticks; the line above counts them all."
     if summary["warnings"]:
         facts["Warnings"] = " ".join(summary["warnings"])
     title = f"Replay of {Path(summary['log']).absolute().name}"
     traces = [outcome.overview.trace()]
     report = write_report(
         out,
-        Run(title=title, config=outcome.shield.config, traces=traces, baseline=[], training=0, facts=facts),
+        Run(
+            title=title,
+            config=outcome.shield.config,
+            traces=traces,
+            facts=facts,
+            shadow=True,
+            thinned_from=summary["ticks"],
+        ),
     )
     files = {"bag": str(out / "bag"), "report": str(report)}
     if summary["learn"]:

@@ -110,7 +110,8 @@ class Equations:
 
     def _gain(self, row: Any, u: Any, state: str) -> Any:
         gain = sp.diff(row, u)
-        if gain.has(*self.u) and (gain := sp.expand(gain)).has(*self.u):
+        switched = any(condition.has(u) for condition in row.atoms(sp.Rel))  # a derivative does not show it
+        if switched or (gain.has(*self.u) and (gain := sp.expand(gain)).has(*self.u)):
             raise RobotError(
                 f"{self.title}'s derivative of '{state}' is not affine in the input '{u.name[2:]}': make the "
                 "input a state and command its rate, or take the nonlinear term as the input."

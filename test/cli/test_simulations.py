@@ -25,9 +25,14 @@ def test_check_finds_no_weakness_in_a_built_in_config(capsys, name):
 
 def test_check_says_where_the_bounds_are_too_tight_and_its_remedy_works(capsys, tmp_path):
     config = write_robot(tmp_path, input_min=-3, input_max=3, decay=10)
-    (file := tmp_path / "cart.yaml").write_text(yaml.dump({"/**": {"ros__parameters": config.to_parameters()}}))
+    (file := tmp_path / "cart.yaml").write_text(
+        yaml.dump({"/**": {"ros__parameters": config.to_parameters()}})
+    )
     found = run(capsys, "check", file, status=1)
-    assert (found["barriers"]["wall"]["relative_degree"], found["barriers"]["wall"]["constraint"]) == (2, "sampled")
+    assert (found["barriers"]["wall"]["relative_degree"], found["barriers"]["wall"]["constraint"]) == (
+        2,
+        "sampled",
+    )
     (weakness,) = found["weaknesses"]
     assert "q_dot = " in weakness and "'force'" in weakness
     decay = float(weakness.removesuffix(".").rpartition("lower 'decay' to ")[2])
@@ -45,7 +50,9 @@ def test_evaluate_is_deterministic_and_writes_its_report(capsys, tmp_path):
 
 def test_paper_makes_every_table_and_figure(capsys, tmp_path):
     short = ("--set", "episodes=1", "--set", "episode_seconds=0.4")
-    parts = run(capsys, "paper", "--robot", "segway", "--runs", 1, "--tests", 1, "--out", tmp_path, *short)["segway"]
+    parts = run(capsys, "paper", "--robot", "segway", "--runs", 1, "--tests", 1, "--out", tmp_path, *short)[
+        "segway"
+    ]
     assert list(parts["table"]) == list(METHODS)
     assert parts["table"]["paper"]["published"] == [24.0, 22.7]
     assert parts["scenarios"]["first_episode"]["trials"] == 3

@@ -8,7 +8,8 @@ from report.made_runs import ODD_NAMES, Tank, config_of, made_trace
 
 from probf_ros.report.page import Run, write_report
 
-QUIET = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+QUIET = "headless disable-gpu disable-quic no-first-run "
+QUIET += "disable-background-networking disable-component-update disable-sync"
 
 
 @pytest.fixture
@@ -21,7 +22,11 @@ def browser(tmp_path):
 
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
-    for flag in [*QUIET.split(), f"user-data-dir={tmp_path / 'profile'}", *["no-sandbox"] * (os.geteuid() == 0)]:
+    for flag in [
+        *QUIET.split(),
+        f"user-data-dir={tmp_path / 'profile'}",
+        *["no-sandbox"] * (os.geteuid() == 0),
+    ]:
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as window:

@@ -36,13 +36,17 @@ def test_a_tick_is_integrated_as_scipy_does(name):
     [("segway", 1, False), ("pendulum", 2, False), ("diff_drive", 2, False), ("quadrotor", 4, True)],
 )
 def test_the_relative_degree_and_the_constraint_are_found(name, degree, high_order):
-    assert {(chain.degree, chain.high_order) for chain in Levels(compiled(name)).chains} == {(degree, high_order)}
+    assert {(chain.degree, chain.high_order) for chain in Levels(compiled(name)).chains} == {
+        (degree, high_order)
+    }
 
 
 def test_each_level_is_the_rate_of_the_one_below_plus_its_decay():
     robot, decays, step = compiled("quadrotor"), np.array([1.0, 2.0, 3.0, 4.0]), 1e-5
     levels, (x, _) = Levels(robot), robot.samples([-1, -1], [1, 1], 20)
-    ahead, behind = (levels.nominal(x + sign * step * robot.derivative(x, [0, 0]), decays) for sign in (1, -1))
+    ahead, behind = (
+        levels.nominal(x + sign * step * robot.derivative(x, [0, 0]), decays) for sign in (1, -1)
+    )
     now = levels.nominal(x, decays)
     assert now[:, 1:] == pytest.approx(((ahead - behind) / (2 * step) + decays * now)[:, :-1], abs=1e-5)
 
@@ -62,9 +66,9 @@ def test_whole_turns_of_an_angle_change_nothing(turns, yaw):
 def test_discs_come_and_go_without_touching_the_model():
     shield, x = SafetyFilter.from_config("diff_drive"), [0.0, 0.0, 0.0, 0.2, 0.0]
     assert shield.step(0.0, x, [0.3, 0.0]).status == "passed"
-    shield.set_obstacles([(0.4, 0.0, 0.1)])
+    shield.set_obstacles([(0.33, 0.0, 0.1)])
     near = shield.step(1.0, x, [0.3, 0.0])
-    assert (near.h.min(), near.command[0] < 0.3) == (pytest.approx(0.4 - 0.1 - 0.2), True)
+    assert (near.h.min(), near.command[0] < 0.3) == (pytest.approx(0.33 - 0.1 - 0.2), True)
     shield.set_obstacles([])
     assert shield.step(2.0, x, [0.3, 0.0]).status == "passed"
     with pytest.raises(ValueError, match="'max_obstacles' is 8"):

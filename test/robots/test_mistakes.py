@@ -31,7 +31,7 @@ from probf_ros import InputError, SafetyFilter
         ("def barriers(self, x):", "def barriers(self, x)", "SyntaxError.*line"),
         ('("force",)', '("force", "brake")', "'input_min' has 1 entries.*force, brake"),
         ('("q", "q_dot")', 'tuple(f"q{i}" for i in range(65))', "65 states.*to 64"),
-        ('{"wall": 1 - x.q}', '{i: i - x.q for i in range(257)}', "257 barriers, over the limit"),
+        ('{"wall": 1 - x.q}', "{i: i - x.q for i in range(257)}", "257 barriers, over the limit"),
     ],
 )
 def test_it_is_named_at_load_time(tmp_path, right, wrong, cause):

@@ -13,7 +13,9 @@ from probf_ros.simulation.summary import summarise, upper_bound
 
 def evaluated(robot, method, runs, tests, scenario=None, **settings):
     config = load_config(robot, (read_scenario(scenario, robot) if scenario else {}) | settings)
-    return summarise([run_once(config, method, tests, False, run) for run in range(runs)], config.paper_threshold)
+    return summarise(
+        [run_once(config, method, tests, False, run) for run in range(runs)], config.paper_threshold
+    )
 
 
 def test_the_segway_is_safe_at_the_cost_of_the_true_model_where_the_nominal_filter_fails():
@@ -32,7 +34,12 @@ def test_the_quadrotor_misses_the_obstacle_and_reaches_its_goal():
 
 @pytest.mark.parametrize(
     ("robot", "scenario", "runs"),
-    [("segway", "first_episode", 12), ("segway", "sensors", 12), ("quadrotor", "untrained", 3), ("quadrotor", "sensors", 3)],
+    [
+        ("segway", "first_episode", 12),
+        ("segway", "sensors", 12),
+        ("quadrotor", "untrained", 3),
+        ("quadrotor", "sensors", 3),
+    ],
 )
 def test_the_first_episode_is_safe(robot, scenario, runs):
     summary = evaluated(robot, "probf", runs, 1, scenario)

@@ -146,7 +146,7 @@ class Guard:
             blind = bool(np.isnan(result.h).any())
             # The library saw only NaN, and we know why. What it adds about the filtering still holds.
             if cause := problem if blind else self._about_desired(fresh):
-                result = result._replace(reason=cause + result.reason.partition("was filtered.")[2])
+                result = result._replace(reason=cause + result.reason.partition("stood in.")[2])
         if self.blocked and not blind:
             result, blind = Result(self.shield.fallback(), Status.FALLBACK, self.blocked, 0.0, result.h), True
         if parked := self._parked(now):

@@ -1,7 +1,5 @@
 """A simulation's results: a line per episode, the summary, and the report beside the nominal filter."""
 
-import json
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +10,7 @@ from probf_ros.config import Config
 from probf_ros.files import write_atomically
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
+from probf_ros.strict_json import to_json
 
 Facts = dict[str, Any]
 
@@ -79,7 +78,7 @@ def conclude(config: Config, traces: Sequence[Trace], episodes: Sequence[Facts])
             facts={"Nodes": f"simulator, controller, safety filter and trainer, {timing}"},
         )
         write_report(Path(config.out), run)
-        write_atomically(Path(config.out) / "summary.json", json.dumps(_strict(summary), indent=2).encode())
+        write_atomically(Path(config.out) / "summary.json", to_json(summary).encode())
     return summary
 
 
@@ -89,12 +88,3 @@ def summary_line(summary: Facts) -> str:
         f"ProBF left the safe set in {summary['violations']} of {trials} episode{'s' * (trials != 1)}; "
         f"the nominal filter, from the same starts, in {summary['nominal']['violations']}."
     )
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -66,7 +66,7 @@ def reconsider(watch: Watch, posteriors: Posteriors, c: int, features: Array) ->
     share = 0.0
     for i in range(len(watch.bias)):
         unexplained = (3.0 * watch.bias[i]) ** 2
-        posteriors.fast[c, i] = max(posteriors.fast[c, i], unexplained)
+        posteriors.fast[c, i] = max(posteriors.fast[c, i], posteriors.slow[c, i] + unexplained)
         share = max(share, unexplained / (dot(features[i], features[i]) + posteriors.typical[i] + 1e-300))
     loosen(posteriors, c, min(share, 0.1))
     fill(watch.bias, 0.0)

@@ -9,11 +9,11 @@ from probf_ros.simulation.scenarios import read_scenario
     ("robot", "scenario"), [("segway", "payload"), ("segway", "battery"), ("quadrotor", "payload")]
 )
 def test_a_changed_robot_is_noticed_relearned_and_kept_safe(robot, scenario):
-    rig = Rig(robot, **read_scenario(scenario, robot) | {"episodes": 2, "episode_seconds": 3.0})
-    rig.episode(0)
-    rig.episode(1)
+    rig = Rig(robot, **read_scenario(scenario, robot) | {"episodes": 5, "episode_seconds": 3.0})
+    for episode in range(5):
+        rig.episode(episode)
     assert not rig.shield.health().changes
-    trace = rig.episode(2)
+    trace = rig.episode(5)
     assert trace.least_h >= 0
     assert rig.shield.health().changes == 1
     assert any("has changed" in warning for warning in rig.shield.health().warnings)

@@ -22,7 +22,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- ECOS, OSQP, GPyTorch, PyTorch, Numba, rosbags and zstandard come from pip: see docs/ros.md. -->
+  <!-- ECOS, OSQP, GPyTorch, PyTorch, Numba, rosbags, zstandard and threadpoolctl come from pip: see docs/ros.md. -->
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -59,7 +59,9 @@ def test_the_reference_has_each_topic_diagnostic_and_launch_argument():
     topics = [text for name, text in vars(names).items() if name.isupper() and "VARIABLE" not in name]
     assert not missing([*topics, *keys_in("nodes/filtering/diagnostics.py")])
     launching = (ROOT / "probf_ros/nodes/starting/launching.py").read_text()
-    arguments = set(re.findall(r'"(\w+)"', launching)) & set(PARAMETERS) | keys_in("nodes/starting/launching.py")
+    arguments = set(re.findall(r'"(\w+)"', launching)) & set(PARAMETERS) | keys_in(
+        "nodes/starting/launching.py"
+    )
     files = [file.name for file in (ROOT / "launch").glob("*.launch.py")]
     assert not missing([*arguments, *files], REFERENCE.partition("## Launch files")[2].partition("\n## ")[0])
 
@@ -103,10 +105,14 @@ def test_the_manual_shows_the_example_as_it_is():
 def test_a_newcomer_gets_from_the_example_to_a_report_and_on_through_its_bag(tmp_path):
     pytest.importorskip("rclpy")
     folder = shutil.copytree(ROOT / "examples", tmp_path / "mine")
-    programs = [["-m", "probf_ros.cli.main", *words] for words in commands("own-robot.md") + commands("logs.md")]
+    programs = [
+        ["-m", "probf_ros.cli.main", *words] for words in commands("own-robot.md") + commands("logs.md")
+    ]
     programs += [["-c", block] for page in PAGES for block in blocks(page, "python")]
     for words in programs:
-        done = subprocess.run(["timeout", "-k", "10", "300", sys.executable, *words], cwd=folder, capture_output=True)
+        done = subprocess.run(
+            ["timeout", "-k", "10", "300", sys.executable, *words], cwd=folder, capture_output=True
+        )
         assert done.returncode == 0, (words, done.stderr.decode())
     for run in ("evaluate", "demo", "replay"):
         assert 'id="verdict" class="unsafe"' not in (folder / "out" / run / "report.html").read_text()

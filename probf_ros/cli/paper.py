@@ -73,13 +73,17 @@ class _Job:
         return summaries, _markdown("scenario", summaries, {"h < 0": _violations, **_COSTS, **noticed})
 
     def delta(self) -> tuple[dict[str, Summary], str]:
-        config, summaries = self.config(), {}
-        for delta in _DELTAS:
-            runs = evaluate(config.override({"delta": delta}), "probf", self.args.runs, self.args.tests)
-            summaries[f"{delta:g}"] = summarise(runs, config.paper_threshold)
-        rates, changes = ([s[key] for s in summaries.values()] for key in ("rate_mean", "mean_change"))
-        title = f"{self.robot}: {self.args.runs * self.args.tests} test episodes at each margin"
-        paper_figures.plot_delta_sweep(self.picture("delta"), _DELTAS, rates, changes, title)
+        summaries, runs, tests = {}, self.args.runs, self.args.tests
+        for scenario in EXPERIMENTS[self.robot].sweeps:
+            config, name = self.config(scenario), scenario or "trained"
+            sizes, sweep = (runs * tests, 1) if scenario else (runs, tests), []
+            for delta in _DELTAS:
+                results = evaluate(config.override({"delta": delta}), "probf", *sizes)
+                sweep.append(summarise(results, config.paper_threshold))
+                summaries[f"{name}, {delta:g}"] = sweep[-1]
+            rates, changes = ([s[key] for s in sweep] for key in ("rate_mean", "mean_change"))
+            title = f"{self.robot}, {name}: {runs * tests} test episodes at each margin"
+            paper_figures.plot_delta_sweep(self.picture(f"delta_{name}"), _DELTAS, rates, changes, title)
         return summaries, _markdown("delta", summaries, {"h < 0": _violations, **_COSTS})
 
     def figures(self) -> tuple[dict[str, Summary], str]:

@@ -149,12 +149,12 @@ def residual(timeline: Timeline) -> Picture:
         learned = measured - error
         plot(whole, t, measured, "measured", color=GREY, linewidth=1.8, alpha=0.8)
         plot(whole, t, learned, "learned", color=BLUE, linewidth=0.8)
-        whole.set_ylim(whole.get_ylim())  # the prior's band, on the first ticks, would flatten the rest
+        usual, (low, high) = float(np.nan_to_num(2 * np.nanmedian(sigma))), whole.get_ylim()
+        whole.set_ylim(low - 1.5 * usual, high + 1.5 * usual)  # the prior's band would flatten the rest
         _band(whole, t, learned, sigma)
         whole.set_ylabel(label(timeline.robot.states[i], 22))
         plot(left, t, error, None, color=GREY, linewidth=0.7)
         _band(left, t, np.zeros(len(t)), sigma)
-        usual = float(np.nan_to_num(2 * np.nanmedian(sigma)))
         reach = max(np.nanmax(np.abs(error)), 2 * usual)
         log_both_ways(left, usual, -reach, reach)
     grid[0, 0].set_title("The nominal model's error, one tick ahead")

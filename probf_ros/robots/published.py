@@ -1,4 +1,4 @@
-"""What the ProBF paper (Kumar, Liu, Fisac, Adams, Ramadge; arXiv:2112.12210) reports of its two robots."""
+"""The two experiments of the ProBF paper (Kumar, Liu, Fisac, Adams, Ramadge; arXiv:2112.12210)."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ class Experiment:
     """Those of its comparison figure."""
     scenarios: tuple[tuple[str, str, int], ...]
     """Beyond the paper: a scenario, a method, and how many times the table's number of trials it gets."""
+    sweeps: tuple[str, ...] = ("",)
+    """The scenarios in which `delta` is swept; the empty one is the paper's protocol."""
 
 
 EXPERIMENTS = {
@@ -26,6 +28,7 @@ EXPERIMENTS = {
             ("payload", "probf", 1),
             ("battery", "probf", 1),
         ),
+        sweeps=("", "sensors"),
     ),
     # The paper starts these "left-bottom" and "top-right" in its region: we take the corners.
     "quadrotor": Experiment(

@@ -58,7 +58,8 @@ def test_paper_makes_every_table_and_figure(capsys, tmp_path):
     assert parts["scenarios"]["first_episode"]["trials"] == 3
     assert "| probf | 0 of 1 |" in (tmp_path / "segway_table.md").read_text()
     pictures = {file.stem for file in tmp_path.glob("*.png") if file.stat().st_size > 10_000}
-    assert pictures == {f"segway_{name}" for name in ("trajectories", "comparison", "residual", "delta")}
+    names = ("trajectories", "comparison", "residual", "delta_trained", "delta_sensors")
+    assert pictures == {f"segway_{name}" for name in names}
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,8 @@ from probf_ros.safety.result import Status
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.world import World
 
-TURN = 100
-"""Ticks that one contender runs before the next has its turn."""
+TURN = 500
+"""Ticks that one contender runs before the next has its turn. Its first runs on cold caches, and counts."""
 
 
 @dataclass(frozen=True)

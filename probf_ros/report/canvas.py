@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
@@ -131,7 +132,8 @@ def svg(figure: Figure) -> bytes:
     """Text as text, and the data as pixels, so that the size does not grow with the run."""
     for axes in figure.axes:
         for artist in (*axes.lines, *axes.collections):
-            artist.set_rasterized(True)
+            if not isinstance(artist, ContourSet):  # its size is fixed, and some versions refuse
+                artist.set_rasterized(True)
     return _save(figure, "svg", {"Date": None, "Creator": None, "Format": None, "Type": None})
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from probf_ros.arrays import Array, Indices
 from probf_ros.jit import entry, kernel
-from probf_ros.linalg import clear, copy, fill, solve
+from probf_ros.linalg import clear, copy, dot, fill, solve
 from probf_ros.record import Record
 from probf_ros.safety.program import TOLERANCE, Program, deviation, is_met, room, room_gradient, spread_at
 
@@ -81,7 +81,7 @@ def polish(program: Program, newton: Newton, delta: float) -> bool:
     for k in range(-2 * m, program.count[0]):
         if count < m and abs(_value(program, k, z, delta)) < 1e-6:
             active[count], count = k, count + 1
-    retried = False
+    retried, replaced = False, -1
     for _ in range(6 * m + 6):
         if not _converge(program, newton, count, delta):
             if retried:
@@ -104,12 +104,29 @@ def polish(program: Program, newton: Newton, delta: float) -> bool:
         if least == -0.1 * TOLERANCE:
             copy(program.z, z)
             return is_met(program, delta)
+        twin = _twin(program, newton, count, worst, delta) if 0 <= worst != replaced else -1
+        if twin >= 0:
+            replaced, active[twin] = active[twin], worst
+            continue
         if count == m:  # with no room left, the oldest gives way
             count -= 1
             for a in range(count):
                 active[a], newton.multipliers[a] = active[a + 1], newton.multipliers[a + 1]
         active[count], newton.multipliers[count], count = worst, 0.0, count + 1
     return False
+
+
+@kernel
+def _twin(program: Program, newton: Newton, count: int, c: int, delta: float) -> int:
+    """The place of an active cone that is parallel to `c`, as a level's margin and its decay are; or -1."""
+    ours, theirs = newton.gradient, newton.tilt
+    room_gradient(program, c, newton.z, delta, ours)
+    for a in range(count):
+        if newton.active[a] >= 0:
+            room_gradient(program, newton.active[a], newton.z, delta, theirs)
+            if dot(ours, theirs) > 0.999 * (dot(ours, ours) * dot(theirs, theirs)) ** 0.5:
+                return a
+    return -1
 
 
 @kernel

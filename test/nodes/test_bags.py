@@ -17,7 +17,9 @@ def replay(ros, namespace, **settings):
     """The filter's status for each state, by stamp."""
     nodes = graph.replay(load_config("diff_drive", settings), namespace)
     statuses = ros.listen(Float64MultiArray, f"{namespace}/safety_filter/status")
-    player, shield = (ros.run(command_line(spec, ros.folder), spec.name) for spec in nodes)
+    shield = ros.run(command_line(nodes[1], ros.folder), "safety_filter")
+    ros.until(lambda: ros.node.count_publishers(f"/{namespace}/safety_filter/status"))  # or we miss the start
+    player = ros.run(command_line(nodes[0], ros.folder), "replay")
     ros.until(lambda: statuses)
     topics = {name for name, _ in ros.node.get_topic_names_and_types() if ros.node.count_publishers(name)}
     assert {name for name in topics if not name.startswith(("/slow/", "/fast/"))} == {

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rigs import Rig
 from safety.programs import Cone, Problem, draw, most_room, nearest, pose, solve
 
 from probf_ros import SafetyFilter
@@ -191,3 +192,14 @@ def test_ecos_only_ever_sees_finite_numbers_of_a_sane_size(robot, constraint, gi
         assert (shield.config.input_min <= command).all() and (command <= shield.config.input_max).all()
     assert len(given_to_ecos) > 50
     assert np.max(given_to_ecos) <= 1e4
+
+
+@pytest.mark.parametrize("robot", ["segway", "quadrotor", "diff_drive"])
+def test_on_a_robot_exact_gives_the_commands_of_ecos_and_seldom_calls_it(robot, given_to_ecos):
+    trace = Rig(robot).episode()
+    shield = SafetyFilter.from_config(robot, solver="exact")
+    given_to_ecos.clear()
+    results = [shield.step(*tick) for tick in zip(trace.t, trace.state, trace.desired, strict=True)]
+    np.testing.assert_allclose([result.command for result in results], trace.command, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose([result.delta for result in results], trace.delta, rtol=0, atol=1e-6)
+    assert len(given_to_ecos) < 0.05 * np.count_nonzero(trace.change)

@@ -79,7 +79,8 @@ def polish(program: Program, newton: Newton, delta: float) -> bool:
     fill(newton.multipliers, 0.0)
     count = 0
     for k in range(-2 * m, program.count[0]):
-        if count < m and abs(_value(program, k, z, delta)) < 1e-6:
+        near = count < m and abs(_value(program, k, z, delta)) < 1e-4
+        if near and (k < 0 or _twin(program, newton, count, k, delta) < 0):
             active[count], count = k, count + 1
     retried, replaced = False, -1
     for _ in range(6 * m + 6):

@@ -12,6 +12,7 @@ from probf_ros.safety.exact_solver import SOLVED, UNDECIDED, make_newton, polish
 from probf_ros.safety.program import Program, is_met, rooms
 
 _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = 1, -4
+_ROUGH = 1e-4
 
 
 class EcosSolver:
@@ -23,8 +24,17 @@ class EcosSolver:
         self.newton = make_newton(len(program.z))
         self._no_slack = np.zeros(len(program.offset))
 
-    def nearest(self, delta: float) -> bool:
-        """Find the command nearest to the desired one. False where there is none."""
+    def nearest(self, delta: float, likely: bool = False) -> bool:
+        """Find the command nearest to the desired one. False where there is none.
+
+        Where one is `likely`, ECOS first stops early: a Newton step does the work of its last third.
+        """
+        if (
+            likely
+            and not self._run(delta, self._no_slack, _ROUGH)
+            and polish(self.program, self.newton, delta)
+        ):
+            return True
         if self._run(delta, self._no_slack) == _ECOS_INFEASIBLE:
             return False
         # An interior point stops some 1e-5 short along a curved boundary.
@@ -60,13 +70,15 @@ class EcosSolver:
             {"l": linear, "q": layout.cones[:cones].tolist()},
         )
 
-    def _run(self, delta: float, prices: Array) -> int:
+    def _run(self, delta: float, prices: Array, tolerance: float = 1e-9) -> int:
         lay_out(self.program, self.layout, delta, prices)
-        answer = _ecos.csolve(*self.arguments(), verbose=False, feastol=1e-10, abstol=1e-9, reltol=1e-9)
+        answer = _ecos.csolve(
+            *self.arguments(), verbose=False, feastol=tolerance / 10, abstol=tolerance, reltol=tolerance
+        )
         flag: int = answer["info"]["exitFlag"]
         if flag == _ECOS_INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # ECOS takes Ctrl-C for itself while it runs
-            return self._run(delta, prices)
+            return self._run(delta, prices, tolerance)
         z = self.program.z
         z[:] = answer["x"][: len(z)]
         return flag
@@ -75,7 +87,7 @@ class EcosSolver:
 class ExactSolver(EcosSolver):
     """The compiled solution where it applies, and otherwise ECOS."""
 
-    def nearest(self, delta: float) -> bool:
+    def nearest(self, delta: float, likely: bool = False) -> bool:
         outcome = solve_exactly(self.program, self.newton, delta)
         return super().nearest(delta) if outcome == UNDECIDED else outcome == SOLVED
 
@@ -103,7 +115,7 @@ class OsqpSolver(EcosSolver):
             eps_rel=1e-9,
         )
 
-    def nearest(self, delta: float) -> bool:
+    def nearest(self, delta: float, likely: bool = False) -> bool:
         program = self.program
         count, (cones, m) = program.count[0], program.slope.shape
         if delta > 0 or program.bend[:count].any():

@@ -35,7 +35,11 @@ def running(words: list[str], **options: object) -> Iterator[subprocess.Popen]:
         yield process
     finally:
         process.terminate()
-        process.wait()
+        try:
+            process.wait(10)
+        except subprocess.TimeoutExpired:  # a bare rclpy program sometimes misses the signal
+            process.kill()
+            process.wait()
 
 
 class Driver:

@@ -69,7 +69,7 @@ def measure(args: argparse.Namespace) -> None:
                 ours += [shield.tick() for _ in range(500)]
                 relay.world.reset(0)  # nothing holds this one up
                 theirs += [relay.tick()[0] for _ in range(500)]
-        for count in range(1, 11):
+        for count in range(1, 51):
             models.publish(model)
             while len(verdicts) < count:
                 swapping.append(shield.tick()[0])

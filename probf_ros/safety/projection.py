@@ -15,7 +15,7 @@ _CLEARANCE = 1e-7
 
 def project(solver: EcosSolver, delta: float) -> float:
     """Solve the program, and return the `delta` that was met: -1 where not even the mean was."""
-    return delta if solver.nearest(delta, likely=True) else relax(solver, delta)
+    return delta if solver.attempt(delta) or solver.nearest(delta) else relax(solver, delta)
 
 
 def relax(solver: EcosSolver, delta: float) -> float:

@@ -24,17 +24,12 @@ class EcosSolver:
         self.newton = make_newton(len(program.z))
         self._no_slack = np.zeros(len(program.offset))
 
-    def nearest(self, delta: float, likely: bool = False) -> bool:
-        """Find the command nearest to the desired one. False where there is none.
+    def attempt(self, delta: float) -> bool:
+        """A short cut to `nearest`, where False says nothing: a Newton step does ECOS's last iterations."""
+        return not self._run(delta, self._no_slack, _ROUGH) and polish(self.program, self.newton, delta)
 
-        Where one is `likely`, ECOS first stops early: a Newton step does the work of its last third.
-        """
-        if (
-            likely
-            and not self._run(delta, self._no_slack, _ROUGH)
-            and polish(self.program, self.newton, delta)
-        ):
-            return True
+    def nearest(self, delta: float) -> bool:
+        """Find the command nearest to the desired one. False where there is none."""
         if self._run(delta, self._no_slack) == _ECOS_INFEASIBLE:
             return False
         # An interior point stops some 1e-5 short along a curved boundary.
@@ -87,7 +82,10 @@ class EcosSolver:
 class ExactSolver(EcosSolver):
     """The compiled solution where it applies, and otherwise ECOS."""
 
-    def nearest(self, delta: float, likely: bool = False) -> bool:
+    def attempt(self, delta: float) -> bool:
+        return False
+
+    def nearest(self, delta: float) -> bool:
         outcome = solve_exactly(self.program, self.newton, delta)
         return super().nearest(delta) if outcome == UNDECIDED else outcome == SOLVED
 
@@ -115,7 +113,10 @@ class OsqpSolver(EcosSolver):
             eps_rel=1e-9,
         )
 
-    def nearest(self, delta: float, likely: bool = False) -> bool:
+    def attempt(self, delta: float) -> bool:
+        return False
+
+    def nearest(self, delta: float) -> bool:
         program = self.program
         count, (cones, m) = program.count[0], program.slope.shape
         if delta > 0 or program.bend[:count].any():

@@ -22,7 +22,7 @@ from probf_ros.safety.outlook import Outlook, look_now, make_outlook
 from probf_ros.safety.prediction import predict
 from probf_ros.safety.program import Program, make_program, read_command
 from probf_ros.safety.projection import project
-from probf_ros.safety.solvers import SOLVERS
+from probf_ros.safety.solvers import SOLVERS, ExactSolver
 from probf_ros.safety.verdict import MET, UNSAFE, UNUSABLE
 
 _PASSES = 4
@@ -64,6 +64,9 @@ class LearnedConstraint:
         self._barriers = levels.barrier.tolist()
         program = make_program(config.input_min, config.input_max, 3 * count)
         self.solver = SOLVERS[config.solver](program)
+        # Relaxing takes a dozen solves a pass. With ECOS that makes the tick late, and a late tick
+        # tightens the constraint, so the next must be relaxed too.
+        self._searcher = ExactSolver(program)
         self._tick = Tick(
             outlook=make_outlook(learner.online, levels, decays, variables),
             expansion=make_expansion(n, m, count),
@@ -89,8 +92,10 @@ class LearnedConstraint:
         """
         tick, padded = self._tick, delta + ALLOWANCE * max(delta, 1.0)
         verdict, level, reached, passed = _begin(tick, t, applied, learn, delta, padded, hold)
+        hopeful = True
         while verdict == _AGAIN:
-            project(self.solver, padded)
+            if not (hopeful := hopeful and self.solver.attempt(padded)):
+                project(self._searcher, padded)
             verdict, level, reached, passed = _finish(tick, t, delta, padded, hold)
         return verdict, self._barriers[level], reached, passed
 

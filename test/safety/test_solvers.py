@@ -203,3 +203,10 @@ def test_on_a_robot_exact_gives_the_commands_of_ecos_and_seldom_calls_it(robot, 
     np.testing.assert_allclose([result.command for result in results], trace.command, rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose([result.delta for result in results], trace.delta, rtol=0, atol=1e-6)
     assert len(given_to_ecos) < 0.05 * np.count_nonzero(trace.change)
+
+
+def test_a_relaxed_tick_calls_ecos_once_so_that_it_is_not_late_as_well(given_to_ecos):
+    shield = SafetyFilter.from_config("segway", delta=50.0)
+    given_to_ecos.clear()
+    assert shield.step(0.0, [0.0, 0.2, 0.2, 0.1], [0.3]).status == "relaxed"
+    assert len(given_to_ecos) == 1

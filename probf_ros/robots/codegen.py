@@ -65,7 +65,7 @@ def _compile(source: str) -> Any:
         write_atomically(path, source.encode())
     module = sys.modules[name] = types.ModuleType(name)
     exec(compile(source, str(path), "exec"), vars(module))
-    compiled = CFunc(
+    compiled: Any = CFunc(
         module.function, _SIGNATURE, {}, {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
     )
     compiled._cache = cache_for(module.function, path.parent)

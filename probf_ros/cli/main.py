@@ -46,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"probf: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:  # as into `head`
+        return 1
     except OSError as error:
         print(f"probf: {error.filename or 'a file'}: {one_line(error)}.", file=sys.stderr)
         return 2 if error.filename else 1

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from probf_ros.logs import LogError
@@ -77,14 +78,20 @@ def command_decoder(topic: str, kind: str, robot: Robot) -> Callable[[bytes], li
     return decode
 
 
+def tidy(data: bytes, kind: str) -> bytes:
+    """The same message as any reader takes it: rclpy leaves stray memory in the gaps, and after the end."""
+    return bytes(standard_types().serialize_cdr(_parser(kind)(data), kind))
+
+
 def _parser(kind: str) -> Callable[[bytes], Any]:
     deserialise = standard_types().deserialize_cdr
 
     def parse(data: bytes) -> Any:
-        try:
-            return deserialise(data, kind)
-        except Exception:  # the library's generated code raises many kinds
-            raise Incomplete(f"is not a well-formed {kind}") from None
+        # Fast DDS may write its whole estimate of the size, which is too large after an empty sequence.
+        for spare in range(0, min(len(data), 20), 4):
+            with suppress(Exception):  # the library's generated code raises many kinds
+                return deserialise(data[: len(data) - spare], kind)
+        raise Incomplete(f"is not a well-formed {kind}")
 
     return parse
 

@@ -13,6 +13,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from probf_ros.logs.decoding import tidy
 from probf_ros.logs.recorder import Recorder
 from probf_ros.nodes.common import names, peers, process, qos
 from probf_ros.nodes.common.base import ConfiguredNode
@@ -105,7 +106,7 @@ class SimulatorNode(ConfiguredNode):
         order = {self.config.state_topic: 0, self.config.desired_topic: 1}
         self._unwritten.sort(key=lambda entry: (entry[0], order.get(entry[1], 2)))
         for stamp, topic, kind, content in self._unwritten:
-            self._bag.write(self._full_name(topic), kind, stamp, content)
+            self._bag.write(self._full_name(topic), kind, stamp, tidy(content, kind))
         self._unwritten.clear()
 
     def _progress(self, tick: int, ticks: int) -> None:

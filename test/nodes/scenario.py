@@ -6,6 +6,7 @@ from pathlib import Path
 from mcap.reader import make_reader
 
 from probf_ros import SafetyFilter
+from probf_ros.logs.recorder import standard_types
 
 SETTINGS = {"episodes": 2, "test_episodes": 1, "seed": 3}
 TICKS = 3 * 1500
@@ -24,6 +25,9 @@ def check_results(out):
 
     (file,) = (out / "bag").glob("*.mcap")
     with file.open("rb") as stream:
-        topics = [channel.topic for _, channel, _ in make_reader(stream).iter_messages()]
+        messages = list(make_reader(stream).iter_messages())
+    topics = [channel.topic for _, channel, _ in messages]
+    for schema, _, message in messages:
+        assert standard_types().deserialize_cdr(message.data, schema.name)  # as any user of rosbags would
     assert [topics.count(name) for name in ("/state", "/command/desired", "/command/safe")] == [TICKS] * 3
     return summary

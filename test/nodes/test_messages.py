@@ -6,15 +6,18 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import Point
 from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from visualization_msgs.msg import Marker
 
 from probf_ros import ConfigError
 from probf_ros.config import load_config
+from probf_ros.logs.decoding import JOINT_STATE, Incomplete, state_decoder
 from probf_ros.nodes.common.messages import Commands, JointStates, Odometries
 from probf_ros.nodes.common.wire import read_model, write_model
 from probf_ros.nodes.filtering.obstacles import Obstacles
 from probf_ros.nodes.simulating.motors import Motors
+from probf_ros.robots.pendulum import Pendulum
 
 
 def test_joints_are_matched_by_name():
@@ -101,3 +104,12 @@ def test_in_real_time_a_command_acts_from_its_arrival():
     motors.receive(3 * np.ones(1), 2.5)
     ticks = [motors.over(start) for start in (0.0, 1.0, 2.0)]
     assert [(mean[0], punctual) for mean, punctual in ticks] == [(0.75, True), (1.0, False), (2.0, True)]
+
+
+@pytest.mark.parametrize("frame", ["", "odom", "base_link"])
+def test_a_state_as_rclpy_serialises_it_is_read_from_a_log_unless_it_is_cut(frame):
+    decode = state_decoder("/state", JOINT_STATE, Pendulum())
+    content = serialize_message(JointStates(Pendulum.states).write(np.array([0.25, -1.5]), 7, frame))
+    assert decode(content) == decode(content + bytes(8)) == (7, [0.25, -1.5])
+    with pytest.raises(Incomplete):
+        decode(content[:-12])

@@ -9,7 +9,6 @@ tick. Each command runs as a process of its own, start-up included. The exit sta
 
 import argparse
 import itertools
-import json
 import os
 import struct
 import subprocess
@@ -18,7 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
-NOISE = "state_noise=[0.001,0.001,0.005,0.005]"
+NOISE = [0.001, 0.001, 0.005, 0.005]
 RATE = 500
 
 
@@ -33,7 +32,7 @@ def episodes():
     from probf_ros.simulation.episode import run_episode
     from probf_ros.simulation.world import World
 
-    config = load_config("segway", {"state_noise": json.loads(NOISE.partition("=")[2])})
+    config = load_config("segway", {"state_noise": NOISE})
     world, controller, shield = World(config), Controller(config), SafetyFilter(config)
     store, rng = standard_types(), np.random.default_rng(0)
 

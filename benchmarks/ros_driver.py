@@ -53,7 +53,7 @@ class Driver:
         self.sensor = node.create_publisher(JointState, f"/{namespace}/state", 10)
         self.desired = node.create_publisher(Float64MultiArray, f"/{namespace}/command/desired", 10)
         inbox.subscribe(Float64MultiArray, f"/{namespace}/command/safe", qos.reliable(), self.answers.extend)
-        self.episode = self.ticks = 0
+        self.episode = 0
         self.least_h = np.inf
 
     def connect(self) -> None:
@@ -81,7 +81,6 @@ class Driver:
             return np.nan, False
         answer, arrival = self.answers[0]
         world.advance(np.array(answer.data))
-        self.ticks += 1
         self.least_h = min(self.least_h, world.h().min())
         time.sleep(max(start + dt - time.monotonic() - 1.5e-4, 0.0))
         return arrival - sent, list(answer.data) != desired.tolist()

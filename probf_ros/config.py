@@ -193,6 +193,11 @@ class Config:
         return self.delta if self.risk is None else abs(NormalDist().inv_cdf(self.risk))
 
     @property
+    def simulated(self) -> bool:
+        """Whether the nodes run beside our own simulator."""
+        return self.lockstep or self.realtime
+
+    @property
     def stale_after(self) -> float:
         return 10 * self.dt if self.state_timeout is None else self.state_timeout
 

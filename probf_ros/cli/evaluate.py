@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from probf_ros.cli.options import add_config, config_from, emit, positive
+from probf_ros.cli.options import add_config, add_protocol, config_from, emit
 from probf_ros.config import Config
 from probf_ros.simulation.methods import METHODS
 from probf_ros.simulation.protocol import RunResult, run_all
@@ -19,9 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     choices = "; ".join(f"{name}: {meaning}" for name, meaning in METHODS.items())
     parser.add_argument("--method", choices=METHODS, default="probf", help=choices)
-    parser.add_argument("--runs", type=positive, default=10, help="independent trainings (default: 10)")
-    parser.add_argument("--tests", type=positive, default=10, help="test starts in each run (default: 10)")
-    parser.add_argument("--seed", type=int, help="all methods get the same starts for a seed")
+    add_protocol(parser)
     parser.add_argument("--scenario", help="a built-in scenario, or a parameter file to lay over the config")
     parser.add_argument("--out", type=Path, metavar="DIR", help="write report.html here")
 

@@ -32,6 +32,12 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_protocol(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--runs", type=positive, default=10, help="independent trainings (default: 10)")
+    parser.add_argument("--tests", type=positive, default=10, help="test starts in each run (default: 10)")
+    parser.add_argument("--seed", type=int, help="all methods get the same starts for a seed")
+
+
 def positive(text: str) -> int:
     """An argument's type."""
     if not text.isdecimal() or int(text) < 1:

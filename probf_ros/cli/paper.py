@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from probf_ros.cli.evaluate import evaluate
-from probf_ros.cli.options import add_settings, config_from, emit, positive
+from probf_ros.cli.options import add_protocol, add_settings, config_from, emit
 from probf_ros.config import Config
 from probf_ros.files import write_atomically
 from probf_ros.report import paper_figures
@@ -103,9 +103,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--robot", action="append", choices=EXPERIMENTS, help="may be repeated (default: all)"
     )
-    parser.add_argument("--runs", type=positive, default=10, help="independent trainings (default: 10)")
-    parser.add_argument("--tests", type=positive, default=10, help="test starts in each run (default: 10)")
-    parser.add_argument("--seed", type=int, help="all methods get the same starts for a seed")
+    add_protocol(parser)
     parser.add_argument("--out", default="out/paper", metavar="DIR", help="default: out/paper")
     add_settings(parser)
 

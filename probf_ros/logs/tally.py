@@ -4,7 +4,7 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -134,6 +134,4 @@ class Overview:
             self._parts, self.stride = [self.trace()[::2]], 2 * self.stride
 
     def trace(self) -> Trace:
-        return Trace(
-            *(np.concatenate([getattr(part, each.name) for part in self._parts]) for each in fields(Trace))
-        )
+        return Trace.join(self._parts)

@@ -7,7 +7,6 @@ from probf_ros.nodes.common.base import ConfiguredNode
 from probf_ros.nodes.common.inbox import Batch
 from probf_ros.nodes.common.messages import Commands, nanoseconds, states_for
 from probf_ros.nodes.simulating.schedule import Schedule
-from probf_ros.robots.loading import load_robot
 from probf_ros.simulation.controller import Controller
 
 
@@ -16,7 +15,7 @@ class ControllerNode(ConfiguredNode):
         super().__init__("controller")
         config = self.config
         self._controller = Controller(config)
-        self._states, self._commands = states_for(config, load_robot(config).states), Commands(config)
+        self._states, self._commands = states_for(config, self._controller.robot.states), Commands(config)
         self._schedule = Schedule(config)
         self._episode, self._start = -1, 0
         self._stamp: int | None = None
@@ -24,7 +23,7 @@ class ControllerNode(ConfiguredNode):
 
     def work(self) -> None:
         config = self.config
-        if config.lockstep or config.realtime:
+        if config.simulated:
             # The simulator starts once we listen, and our first answer must not be lost.
             self.inbox.wait_until(
                 lambda: peers.answers(self, config.desired_topic, config.safe_topic), "the filter"

@@ -74,8 +74,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
     def _configure(self) -> None:
         config = self.config
         shield = resume(config, names.checkpoint_path(config, self.get_namespace()), self.get_logger().info)
-        simulated = config.lockstep or config.realtime
-        if config.command_type == "array" and not (shield.has_fallback or config.shadow or simulated):
+        if config.command_type == "array" and not (shield.has_fallback or config.shadow or config.simulated):
             raise ConfigError(
                 "The node needs 'fallback_command', or a `fallback` method on the robot, since zero "
                 "would drop an arm: give the command to send when the state is lost."

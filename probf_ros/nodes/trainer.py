@@ -18,7 +18,7 @@ class TrainerNode(ConfiguredNode):
         if not self.config.lockstep:
             os.nice(10)  # on a shared host, the filter's ticks come first
         desks = [Desk(self, namespace) for namespace in dict.fromkeys(self.config.namespaces or ("",))]
-        if self.config.episodes or not (self.config.lockstep or self.config.realtime):
+        if self.config.episodes or not self.config.simulated:
             import_module("probf_ros.learning.fit")  # torch loads now, and not when a model is awaited
         try:
             while True:

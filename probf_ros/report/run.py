@@ -1,7 +1,7 @@
 """What a report is about, and its episodes laid end to end on one clock."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -58,8 +58,7 @@ class Timeline:
         if len(traces) == 1:
             return traces[0]  # an hour's log is too large to copy for nothing
         sizes = len(self.robot.states), len(self.robot.inputs), len(self.compiled.barrier_names)
-        parts = [Trace.blank(0, *sizes), *traces]
-        return Trace(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Trace)))
+        return Trace.join([Trace.blank(0, *sizes), *traces])
 
     def episode(self, tick: int) -> int:
         return int(np.searchsorted(self.edges, tick, side="right")) - 1

@@ -1,6 +1,7 @@
 """Whether the input bounds can hold each barrier, from samples of the edge of the filter's set."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Edge:
         """(N,) where the bounds are too tight, if the model is that much too hopeful."""
         return self._falling(model_error) & ~self._weak
 
-    @property
+    @cached_property
     def _weak(self) -> np.ndarray:
         reach, weak = np.abs(self.hold).sum(axis=1), np.zeros(len(self.x), bool)
         for own in (self.barrier == b for b in np.unique(self.barrier)):

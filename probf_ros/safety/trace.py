@@ -1,5 +1,6 @@
 """The record of an episode or a log, a row per tick. Simulation and replay write it; reports read it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -49,6 +50,11 @@ class Trace:
             seconds=unknown(),
             forecast=unknown(3, states),
         )
+
+    @classmethod
+    def join(cls, parts: Sequence["Trace"]) -> "Trace":
+        """At least one trace, end to end."""
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
     def write(
         self, tick: int, t: float, state: Array, desired: Array, result: Result, forecast: Array

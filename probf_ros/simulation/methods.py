@@ -1,6 +1,5 @@
 """The filters that an evaluation compares."""
 
-from probf_ros.config import Config
 from probf_ros.safety.feasibility import default_decay
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.levels import Levels
@@ -29,7 +28,7 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
             "delay": world.delay,
             "delay_error": 0.0,
             "state_noise": world.noise,
-            "decay": _decay(world, config),
+            "decay": config.decay or default_decay(Levels(world.nominal), config),
         }
         exact = {"constraint": "auto", "model": None, "model_error": 0.0, "learn": False}
         return SafetyFilter(config.override(truth | exact), robot=world.plant.robot)
@@ -45,7 +44,3 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
 
         shield.continuous.fit = fit_network
     return shield
-
-
-def _decay(world: World, config: Config) -> tuple[float, ...]:
-    return config.decay or default_decay(Levels(world.nominal), config)

@@ -77,12 +77,12 @@ def run_all(
     config: Config, method: str, runs: int, tests: int, keep_traces: bool = False
 ) -> Iterator[RunResult]:
     """The runs in order, from a process per core."""
-    make_filter(method, World(config))  # a bad config fails here, and the compiler runs once
     work = partial(run_once, config, method, tests, keep_traces)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if min(runs, cores) == 1:
         yield from map(work, range(runs))
         return
+    make_filter(method, World(config))  # a bad config fails here, and the compiler runs once
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(min(runs, cores), context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
     try:

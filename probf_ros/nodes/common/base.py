@@ -7,6 +7,7 @@ from rclpy.time_source import CLOCK_TOPIC
 
 from probf_ros.nodes.common.clock import SimulatedClock, SteadyClock
 from probf_ros.nodes.common.inbox import Batch, Inbox
+from probf_ros.nodes.common.messages import nanoseconds
 from probf_ros.nodes.common.parameters import read_config
 
 
@@ -28,7 +29,7 @@ class ConfiguredNode(Node):
     def _on_clock(self, batch: Batch) -> None:
         message = batch[-1][0]
         self._set_ros_time(message)
-        self._simulated.set(message.clock.sec * 1_000_000_000 + message.clock.nanosec)
+        self._simulated.set(nanoseconds(message.clock))
 
     def work(self) -> None:
         """The node's life. It ends by returning, or when the inbox raises `Stopped`."""

@@ -73,8 +73,7 @@ class Reporter:
             message.header.stamp = node.get_clock().now().to_msg()
             self._diagnostics.publish(message)
         # Between a simulation's episodes there is always a first state to wait for.
-        simulating = config.lockstep or config.realtime
-        self._log([it for it in complaints if not (simulating and it[1].startswith("Waiting"))])
+        self._log([it for it in complaints if not (config.simulated and it[1].startswith("Waiting"))])
 
     def _draw(self) -> None:
         with self._publishing:

@@ -13,10 +13,8 @@ class Timeline:
         self._stamp: int | None = None
         self._arrival = 0.0
         self.t = 0.0
-        self.step = dt
-        """Seconds from the state before to the latest one."""
         self.interval = dt
-        """The usual `step`."""
+        """The usual seconds from one state to the next."""
         self.jumps = 0
         self._repeats = 0
 
@@ -34,8 +32,7 @@ class Timeline:
         self.jumps += jumped
         self._repeats = self._repeats + 1 if step == 0 else 0
         if step and not jumped:
-            self.step = step * 1e-9
-            self.interval += 0.1 * (min(self.step, 3 * self.interval) - self.interval)
+            self.interval += 0.1 * (min(step * 1e-9, 3 * self.interval) - self.interval)
         return jumped
 
     def pause(self) -> None:

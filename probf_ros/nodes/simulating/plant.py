@@ -16,8 +16,6 @@ from probf_ros.nodes.common.messages import Commands, states_for, time_message
 from probf_ros.nodes.common.wire import StatusFormat
 from probf_ros.nodes.simulating.motors import Motors
 from probf_ros.nodes.simulating.schedule import Schedule
-from probf_ros.robots.compiled import CompiledRobot
-from probf_ros.robots.loading import load_robot
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
 from probf_ros.simulation.world import World
@@ -31,8 +29,7 @@ class Plant:
         self._node, self._tape, self._progress = node, tape, progress
         self._config = config = node.config
         self._world = World(config)
-        self._robot = load_robot(config)
-        self._barriers = CompiledRobot(self._robot).barrier_names
+        self._robot, self._barriers = self._world.nominal.robot, self._world.nominal.barrier_names
         self._states, self._commands = states_for(config, self._robot.states), Commands(config)
         self._status = StatusFormat(self._robot, self._barriers)
         self._schedule = Schedule(config)

@@ -26,12 +26,11 @@ class Desk:
 
     def __init__(self, node: ConfiguredNode, namespace: str) -> None:
         self._node, self._config = node, node.config
-        self._simulating = node.config.lockstep or node.config.realtime
         prefix = f"{namespace}/" if namespace else ""
         self._name = node.resolve_topic_name(prefix + names.END_EPISODE).rpartition("/")[0] or "/"
         checkpoint = names.checkpoint_path(node.config, self._name)
         self._files = [checkpoint] if checkpoint else []
-        if self._simulating and node.config.out:
+        if self._config.simulated and node.config.out:
             self._files.append(Path(node.config.out) / "model.npz")
         self._student = Student(resume(node.config, checkpoint, node.get_logger().info))
         self._columns = columns(self._student.shield.robot.states, self._student.shield.robot.inputs)
@@ -49,14 +48,14 @@ class Desk:
         # The request may overtake the episode's last samples. In lockstep the result must not depend on it.
         patience = 30.0 if self._config.lockstep else 0.3
         asked = self._asked_at <= now and (student.at_end or now - self._asked_at > patience)
-        timed = not self._simulating and student.fresh and 0 < period <= now - self._refitted_at
+        timed = not self._config.simulated and student.fresh and 0 < period <= now - self._refitted_at
         if asked or timed:
             self._asked_at = math.inf
             self._refit()
 
     def close(self) -> None:
         """Keep what was learned since the last refit; but a simulation's tests stay out of its model."""
-        if self._student.fresh and not (self._simulating and self._refits):
+        if self._student.fresh and not (self._config.simulated and self._refits):
             self._save(self._student.shield.export_model())
 
     def _refit(self) -> None:
@@ -65,7 +64,7 @@ class Desk:
             outcome = student.refit()
             blob = student.shield.export_model()
         except Exception as error:
-            if self._simulating:
+            if self._config.simulated:
                 raise
             logger.error(f"The refit for {self._name} failed: {one_line(error)}.")  # the other robots go on
         else:
@@ -80,7 +79,7 @@ class Desk:
             try:
                 write_atomically(path, blob)
             except OSError as error:
-                if self._simulating:
+                if self._config.simulated:
                     raise
                 self._node.get_logger().error(f"Cannot save the model to {path}: {one_line(error)}.")
 

@@ -3,15 +3,20 @@
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from enum import EnumMeta
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,6 +29,15 @@ _OPTIONS = {
     "fastmath": {"contract", "reassoc"},
     "no_cfunc_wrapper": True,
 }
+# This file and its neighbour decide how every kernel is compiled.
+_TOOLCHAIN = (
+    sys.version_info[:2],
+    numba.__version__,
+    [
+        hashlib.sha256(Path(__file__).with_name(name).read_bytes()).hexdigest()
+        for name in ("jit.py", "record.py")
+    ],
+)
 
 
 @functools.cache
@@ -42,22 +56,49 @@ def cache_folder() -> Path:
 
 
 @functools.cache
-def _kernel_folder() -> Path:
-    # Numba notices an edit to a kernel's own file, but not to the files of the kernels that it calls.
-    digest = hashlib.sha256()
-    package = Path(__file__).parent
-    for path in sorted(
-        path for room in ("", "robots", "learning", "safety") for path in (package / room).glob("*.py")
-    ):
-        if b"probf_ros.jit" in (source := path.read_bytes()) or b"import numba" in source:
-            digest.update(source)
-    return cache_folder() / f"kernels-{digest.hexdigest()[:16]}"
+def fingerprint(function: Callable[..., Any]) -> str:
+    """A digest of all that a kernel's machine code holds: its own code, its constants, and its callees'.
+
+    Numba notices only an edit to the kernel's own file.
+    """
+    code, parts = function.__code__, list[Any]()
+    for name in code.co_names:
+        value = function.__globals__.get(name)
+        if isinstance(value, ModuleType):
+            parts += [_describe(vars(value).get(member)) for member in code.co_names]
+        else:
+            parts.append(_describe(value))
+    own = function.__module__, function.__name__, _listing(code)
+    return hashlib.sha256(repr((_TOOLCHAIN, own, parts)).encode()).hexdigest()
 
 
-class _Cache(FunctionCache):
-    """Numba's cache, where a power cut or a full disk costs a compilation, and not the robot's start."""
+def _listing(code: CodeType) -> tuple[Any, ...]:
+    constants = [_listing(each) if isinstance(each, CodeType) else each for each in code.co_consts]
+    return code.co_code, code.co_names, constants
+
+
+def _describe(value: Any) -> Any:
+    if isinstance(value, Dispatcher):
+        return fingerprint(value.py_func), sorted(value.targetoptions)
+    if isinstance(value, EnumMeta):
+        return [*map(repr, value)]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value if isinstance(value, int | float | tuple) else None
+
+
+class Cache(FunctionCache):
+    """Numba's cache by content, where a power cut or a full disk costs a compilation, and not the start."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = before  # the user's own Numba code is left as it was
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        self._select(signature)
         try:
             return super().load_overload(signature, context)
         except Exception:  # a damaged file raises errors of any kind
@@ -66,23 +107,22 @@ class _Cache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._select(signature)
         with suppress(OSError):
+            os.makedirs(cache_folder() / "kernels", exist_ok=True)
             super().save_overload(signature, compiled)
 
-
-def cache_for(function: Callable[..., Any], folder: Path) -> FunctionCache:
-    """A cache in `folder`. The user's own Numba code is left as it was."""
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return _Cache(function)
-    finally:
-        numba.config.CACHE_DIR = before
+    def _select(self, signature: Any) -> None:
+        """An index for each signature, so that processes that compile side by side never share one."""
+        digest = hashlib.sha256(f"{fingerprint(self._py_func)} {signature}".encode()).hexdigest()
+        name = f"{self._py_func.__name__}-{digest[:24]}"
+        self._cache_file = IndexDataCacheFile(str(cache_folder() / "kernels"), name, None)
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         compiled = numba.njit(function, **_OPTIONS, **options)
-        compiled._cache = cache_for(function, _kernel_folder())
+        compiled._cache = Cache(function)
         if template := getattr(compiled, "get_call_template", None):
             # One version of each kernel, where Numba would compile another for every constant argument.
             compiled.get_call_template = lambda args, kws: template(

@@ -4,6 +4,7 @@ Numba spends about 0.1 µs on each array argument, and counts references to the 
 A tick touches some hundred arrays, so each record keeps a table of its members' addresses and shapes instead.
 """
 
+import hashlib
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -62,7 +63,8 @@ def _words(value: Any) -> Iterator[int]:
 class _RecordType(numba.types.Type):
     def __init__(self, name: str, members: tuple[tuple[str, Any, int], ...]) -> None:
         self.members = members
-        super().__init__(f"Record.{name}")
+        # The cache tells signatures apart by their text.
+        super().__init__(f"{name}_{hashlib.sha256(repr(members).encode()).hexdigest()[:8]}")
 
     @property
     def key(self) -> Any:

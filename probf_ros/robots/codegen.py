@@ -14,7 +14,7 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from probf_ros.errors import RobotError, one_line
 from probf_ros.files import write_atomically
-from probf_ros.jit import cache_folder, cache_for
+from probf_ros.jit import Cache, cache_folder
 
 _SIGNATURE = (numba.types.CPointer(numba.float64),) * 4, numba.void
 
@@ -68,6 +68,6 @@ def _compile(source: str) -> Any:
     compiled: Any = CFunc(
         module.function, _SIGNATURE, {}, {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
     )
-    compiled._cache = cache_for(module.function, path.parent)
+    compiled._cache = Cache(module.function)
     compiled.compile()
     return compiled

@@ -60,3 +60,23 @@ def test_a_damaged_cache_is_compiled_anew(tmp_path):
         for file in files:
             file.write_bytes(file.read_bytes()[:100])
         run(tmp_path, PROBF_CACHE_DIR=cache)
+
+
+def test_an_edit_to_a_constant_that_a_callee_inlines_is_noticed_in_any_folder(tmp_path):
+    (tmp_path / "deep").mkdir()
+    (tmp_path / "inner.py").write_text(
+        "from deep.plain import FACTOR\nfrom probf_ros.jit import kernel\n"
+        "@kernel\ndef scaled(x):\n    return FACTOR * x\n"
+    )
+    (tmp_path / "outer.py").write_text(
+        "from inner import scaled\nfrom probf_ros.jit import entry\n"
+        "@entry\ndef twice(x):\n    return scaled(scaled(x))\n"
+        "print(twice(1.0), sum(twice.stats.cache_hits.values()))\n"
+    )
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "PROBF_CACHE_DIR": str(tmp_path / "cache")}
+    for factor, expected in ((2, "4.0 0"), (3, "9.0 0"), (2, "4.0 1")):
+        (tmp_path / "deep" / "plain.py").write_text(f"FACTOR = {factor}\n")
+        done = subprocess.run(
+            [sys.executable, "outer.py"], cwd=tmp_path, env=environment, capture_output=True
+        )
+        assert done.stdout.decode().strip() == expected, done.stderr

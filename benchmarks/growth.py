@@ -50,7 +50,7 @@ def arm(joints: int) -> Config:
 
 
 def main() -> None:
-    import probf_ros.learning.fit  # noqa: F401  (so that no refit is timed with torch's import)
+    import probf_ros.learning.gp.fit  # noqa: F401  (so that no refit is timed with torch's import)
 
     print("| | ecos: median, µs | 99% | exact: median, µs | 99% | a refit, s | least h |\n|---|" + "--:|" * 6)
     for count in (1, 10, 30, 100):

@@ -26,7 +26,7 @@ def episodes():
     import numpy as np
 
     from probf_ros.config import load_config
-    from probf_ros.logs.recorder import standard_types
+    from probf_ros.logs.bag.writer import standard_types
     from probf_ros.safety.filter import SafetyFilter
     from probf_ros.simulation.controller import Controller
     from probf_ros.simulation.episode import run_episode
@@ -58,7 +58,7 @@ def episodes():
 
 
 def write_bag(folder, minutes):
-    from probf_ros.logs.recorder import Recorder
+    from probf_ros.logs.bag.writer import Recorder
 
     pause = [None] * 10
     ticks = itertools.cycle([tick for episode in episodes() for tick in (*episode, *pause)])

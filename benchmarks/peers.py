@@ -17,9 +17,9 @@ import torch
 from cbfpy import CBF, CBFConfig
 
 from probf_ros import SafetyFilter
-from probf_ros.arrays import Array
-from probf_ros.learning.exact import POINTS, well_spread
-from probf_ros.safety.continuous_terms import Terms
+from probf_ros.paper.continuous_terms import Terms
+from probf_ros.paper.exact_gp import POINTS, well_spread
+from probf_ros.support.arrays import Array
 
 Peer = Callable[[Array, Array], Any]
 

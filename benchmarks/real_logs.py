@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from probf_ros.config import load_config
-from probf_ros.learning.model_file import write_model
+from probf_ros.learning.persistence.model_file import write_model
 from probf_ros.logs.replay import replay
 from probf_ros.logs.training.train import train
 

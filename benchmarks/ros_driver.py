@@ -13,10 +13,10 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from probf_ros.config import Config
-from probf_ros.config_file import find_config
-from probf_ros.nodes.common import names, qos
-from probf_ros.nodes.common.inbox import Inbox
-from probf_ros.nodes.common.messages import Commands, JointStates
+from probf_ros.config.files import find_config
+from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros.messages import Commands, JointStates
+from probf_ros.nodes.ros.wait_set import Inbox
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.world import World
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from probf_ros.config import load_config
-from probf_ros.nodes.starting import graph
-from probf_ros.nodes.starting.runner import private_domain, run_graph
+from probf_ros.nodes.launch import graph
+from probf_ros.nodes.launch.runner import private_domain, run_graph
 
 
 def simulate(**settings: object) -> dict:

@@ -22,8 +22,8 @@ from ros_driver import Driver, node_command, running
 from std_msgs.msg import String
 
 from probf_ros.config import load_config
-from probf_ros.nodes.common import names, qos
-from probf_ros.nodes.common.inbox import Inbox
+from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros.wait_set import Inbox
 
 ADDRESSES = {"trainer": "10.77.0.1", "a": "10.77.0.2", "b": "10.77.0.3"}
 ROBOTS = ("a", "b")

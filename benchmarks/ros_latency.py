@@ -18,9 +18,9 @@ from std_msgs.msg import String, UInt8MultiArray
 
 from probf_ros import SafetyFilter
 from probf_ros.config import load_config
-from probf_ros.nodes.common import names, qos
-from probf_ros.nodes.common.inbox import Inbox
-from probf_ros.nodes.starting.runner import private_domain
+from probf_ros.nodes.launch.runner import private_domain
+from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros.wait_set import Inbox
 from probf_ros.simulation.episode import run_episode
 
 RELAY = """

@@ -12,8 +12,8 @@ import numpy as np
 from timing import Contender, race, record, spread, stepping
 
 from probf_ros import SafetyFilter
-from probf_ros.arrays import Array
 from probf_ros.config import load_config
+from probf_ros.support.arrays import Array
 
 _PAPER_EVERY = 25
 """The paper's way takes so long that it runs on one tick in this many."""

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from probf_ros import SafetyFilter
-from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.safety.result import Status
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.world import World
+from probf_ros.support.arrays import Array
 
 TURN = 500
 """Ticks that one contender runs before the next has its turn. Its first runs on cold caches, and counts."""

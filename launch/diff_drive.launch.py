@@ -2,7 +2,7 @@
 
 from launch.launch_description import LaunchDescription
 
-from probf_ros.nodes.starting.launching import describe_simulation
+from probf_ros.nodes.launch.launching import describe_simulation
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from probf_ros.errors import ConfigError, InputError, ModelError, RobotError
-    from probf_ros.robots.robot import Robot
+    from probf_ros.model.robot import Robot
     from probf_ros.safety.filter import SafetyFilter
     from probf_ros.safety.result import Result, Status
 
@@ -21,7 +21,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Robot": "robots.robot",
+    "Robot": "model.robot",
     "SafetyFilter": "safety.filter",
     "Result": "safety.result",
     "Status": "safety.result",

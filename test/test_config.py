@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from probf_ros import ConfigError, limits
 from probf_ros.config import PARAMETERS, load_config, parse_config
-from probf_ros.config_file import builtin_configs
+from probf_ros.config.files import builtin_configs
 
 LEAST = (
     "/**:\n  ros__parameters:\n    robot: pendulum\n    rate: 100\n    input_min: [-6]\n    input_max: [6]\n"

@@ -16,7 +16,7 @@ import pytest
 from probf_ros import Robot, SafetyFilter, Status, limits
 from probf_ros.cli.main import COMMANDS, build_parser
 from probf_ros.config import PARAMETERS, load_config
-from probf_ros.nodes.common import names
+from probf_ros.nodes.ros import names
 from probf_ros.simulation.protocol import run_once
 from probf_ros.simulation.summary import summarise
 
@@ -57,10 +57,10 @@ def test_the_reference_has_each_parameter_with_its_default_and_no_other():
 
 def test_the_reference_has_each_topic_diagnostic_and_launch_argument():
     topics = [text for name, text in vars(names).items() if name.isupper() and "VARIABLE" not in name]
-    assert not missing([*topics, *keys_in("nodes/filtering/diagnostics.py")])
-    launching = (ROOT / "probf_ros/nodes/starting/launching.py").read_text()
+    assert not missing([*topics, *keys_in("nodes/filter/diagnostics.py")])
+    launching = (ROOT / "probf_ros/nodes/launch/launching.py").read_text()
     arguments = set(re.findall(r'"(\w+)"', launching)) & set(PARAMETERS) | keys_in(
-        "nodes/starting/launching.py"
+        "nodes/launch/launching.py"
     )
     files = [file.name for file in (ROOT / "launch").glob("*.launch.py")]
     assert not missing([*arguments, *files], REFERENCE.partition("## Launch files")[2].partition("\n## ")[0])

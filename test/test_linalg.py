@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from probf_ros import linalg
+from probf_ros.native import linalg
 
 SEEDS, SIZES = st.integers(0, 2**32), st.integers(1, 9)
 

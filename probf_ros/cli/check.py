@@ -3,8 +3,8 @@
 import argparse
 
 from probf_ros.cli.options import add_config, config_from, emit
+from probf_ros.safety.analysis.config_check import review
 from probf_ros.safety.filter import SafetyFilter
-from probf_ros.safety.review import review
 from probf_ros.simulation.world import World
 
 _STARTS = 100

@@ -12,10 +12,10 @@ from tqdm import tqdm
 
 from probf_ros.cli.options import add_config, config_from, emit
 from probf_ros.errors import InputError
-from probf_ros.nodes.simulating.results import episode_line, summary_line
-from probf_ros.nodes.starting import graph
-from probf_ros.nodes.starting.runner import NodeDied, private_domain, run_graph
-from probf_ros.robots.loading import DEFAULT
+from probf_ros.model.loading import DEFAULT
+from probf_ros.nodes.launch import graph
+from probf_ros.nodes.launch.runner import NodeDied, private_domain, run_graph
+from probf_ros.nodes.sim.results import episode_line, summary_line
 
 _ROS_MODULES = ("rclpy", "diagnostic_msgs", "nav_msgs", "sensor_msgs", "std_srvs", "visualization_msgs")
 _DEFAULT_OUT = "out/demo"

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from probf_ros.cli.formatting import columns, with_warnings
 from probf_ros.cli.options import emit
 from probf_ros.config import CsvConfig, read_value
 from probf_ros.logs.summary import summarise
-from probf_ros.logs.wording import columns, with_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from probf_ros.config import Config, load_config
-from probf_ros.config_file import parse_yaml
+from probf_ros.config.files import parse_yaml
 from probf_ros.errors import ConfigError
-from probf_ros.strict_json import to_json
+from probf_ros.support.strict_json import to_json
 
 
 def add_config(parser: argparse.ArgumentParser, default: str | None = None) -> None:

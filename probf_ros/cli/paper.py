@@ -10,13 +10,13 @@ from typing import Any
 from probf_ros.cli.evaluate import evaluate
 from probf_ros.cli.options import add_protocol, add_settings, config_from, emit
 from probf_ros.config import Config
-from probf_ros.files import write_atomically
-from probf_ros.report import paper_figures
-from probf_ros.robots.published import EXPERIMENTS
+from probf_ros.paper import figures
+from probf_ros.paper.published import EXPERIMENTS
+from probf_ros.paper.showcase import showcase
 from probf_ros.simulation.methods import METHODS
 from probf_ros.simulation.scenarios import read_scenario
-from probf_ros.simulation.showcase import showcase
 from probf_ros.simulation.summary import summarise
+from probf_ros.support.files import write_atomically
 
 Summary = dict[str, Any]
 
@@ -45,7 +45,7 @@ class _Job:
             published = EXPERIMENTS[self.robot].violations.get(method)
             summaries[method] = summarise(runs, config.paper_threshold) | {"published": published}
             paths[method] = [test.trace for run in runs for test in run.tests if test.trace is not None]
-        paper_figures.plot_trajectories(self.picture("trajectories"), config, paths)
+        figures.plot_trajectories(self.picture("trajectories"), config, paths)
         counted = f"h < {config.paper_threshold:g}"
         return summaries, _markdown(
             "method",
@@ -83,14 +83,14 @@ class _Job:
                 summaries[f"{name}, {delta:g}"] = sweep[-1]
             rates, changes = ([s[key] for s in sweep] for key in ("rate_mean", "mean_change"))
             title = f"{self.robot}, {name}: {runs * tests} test episodes at each margin"
-            paper_figures.plot_delta_sweep(self.picture(f"delta_{name}"), _DELTAS, rates, changes, title)
+            figures.plot_delta_sweep(self.picture(f"delta_{name}"), _DELTAS, rates, changes, title)
         return summaries, _markdown("delta", summaries, {"h < 0": _violations, **_COSTS})
 
     def figures(self) -> tuple[dict[str, Summary], str]:
         config = self.config()
         shown = showcase(config, EXPERIMENTS[self.robot].starts)
-        paper_figures.plot_comparison(self.picture("comparison"), config, shown.paths)
-        paper_figures.plot_residual(self.picture("residual"), config, shown.learning)
+        figures.plot_comparison(self.picture("comparison"), config, shown.paths)
+        figures.plot_residual(self.picture("residual"), config, shown.learning)
         summaries = {label: {"least_h": min(t.least_h for t in each)} for label, each in shown.paths.items()}
         return summaries, _markdown("path", summaries, {"least h": _COSTS["least h"]})
 

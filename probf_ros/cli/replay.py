@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from probf_ros.cli.formatting import columns, extent, prediction_table, with_warnings
 from probf_ros.cli.options import add_config, config_from, emit
 from probf_ros.errors import InputError
 from probf_ros.logs.replay import Replay, replay
-from probf_ros.logs.wording import columns, extent, prediction_table, with_warnings
 
 _SHOWN = 10
 

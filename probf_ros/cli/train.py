@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from probf_ros.cli.formatting import extent, prediction_table, with_warnings
 from probf_ros.cli.options import add_config, config_from, emit
 from probf_ros.config import Config
-from probf_ros.config_file import find_config
+from probf_ros.config.files import find_config
 from probf_ros.errors import InputError
-from probf_ros.learning.model_file import write_model
-from probf_ros.logs.bag_files import is_bag
+from probf_ros.learning.persistence.model_file import write_model
+from probf_ros.logs.bag.files import is_bag
 from probf_ros.logs.training.train import train
-from probf_ros.logs.wording import extent, prediction_table, with_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from probf_ros.arrays import Array, Indices
-from probf_ros.jit import kernel
-from probf_ros.learning.commands import Commands, acting, average
-from probf_ros.linalg import clear, copy, finite
-from probf_ros.record import Record
-from probf_ros.robots.motion import Dynamics, integrate, transition, wrap
+from probf_ros.learning.history import Commands, acting, average
+from probf_ros.model.integrate import Dynamics, integrate, transition, wrap
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import clear, copy, finite
+from probf_ros.native.struct import Record
+from probf_ros.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,21 +5,21 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from probf_ros import limits
-from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.errors import ModelError
-from probf_ros.learning.basis import Basis, Prior, blank_features, features_at, make_basis
-from probf_ros.learning.change import make_watch
-from probf_ros.learning.commands import make_commands
-from probf_ros.learning.delay import make_delays
+from probf_ros.learning.gp.basis import Basis, Prior, blank_features, features_at, make_basis
+from probf_ros.learning.gp.posterior import Posteriors, make_posteriors
+from probf_ros.learning.gp.prior import default_prior
+from probf_ros.learning.history import make_commands
 from probf_ros.learning.labels import Labeller
-from probf_ros.learning.model import Model, check_fits, sign
-from probf_ros.learning.online import Online, absorb
-from probf_ros.learning.posterior import Posteriors, make_posteriors
-from probf_ros.learning.prior import default_prior
+from probf_ros.learning.online.change import make_watch
+from probf_ros.learning.online.delay import make_delays
+from probf_ros.learning.online.update import Online, absorb
+from probf_ros.learning.persistence.model import Model, check_fits, sign
 from probf_ros.learning.store import RECENT, Labels, make_store, recent_rows, split
-from probf_ros.robots.compiled import CompiledRobot
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.support import limits
+from probf_ros.support.arrays import Array
 
 _WORSE = 2.0
 """A model whose recent errors are this many times the current one's is refused."""

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from probf_ros.learning.basis import Prior, coordinates, features_at
-from probf_ros.learning.exact import LEAST_LABELS, POINTS, Hyperparameters, well_spread
+from probf_ros.learning.gp.basis import Prior, coordinates, features_at
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.store import Labels
+from probf_ros.paper.exact_gp import LEAST_LABELS, POINTS, Hyperparameters, well_spread
 
 _GAIN = 0.02
 """Nats a label that new hyperparameters must gain: the rebuilt posterior has seen only the archive."""
@@ -34,7 +34,7 @@ def refit(learner: Learner) -> str:
 
 def fit_prior(learner: Learner, labels: Labels) -> Prior:
     """Amplitudes within 4 times and lengthscales within 2 times the default prior's, row by row."""
-    from probf_ros.learning.fit import fit
+    from probf_ros.learning.gp.fit import fit
 
     prior, default = learner.prior, learner.default_prior
     z = coordinates(labels.x, prior.centre, prior.width, learner.robot.angles)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probf_ros.arrays import Array, Indices
-from probf_ros.jit import kernel
-from probf_ros.linalg import copy
-from probf_ros.record import Record
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import copy
+from probf_ros.native.struct import Record
+from probf_ros.support.arrays import Array, Indices
 
 RECENT = 32_768
 ARCHIVE = 4_096

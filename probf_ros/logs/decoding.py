@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from probf_ros.logs import LogError
-from probf_ros.logs.recorder import standard_types
-from probf_ros.robots.robot import Robot
+from probf_ros.logs.bag.writer import standard_types
+from probf_ros.model.robot import Robot
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 ODOMETRY = "nav_msgs/msg/Odometry"

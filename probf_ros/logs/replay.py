@@ -12,13 +12,13 @@ import numpy as np
 from probf_ros.config import Config
 from probf_ros.learning.learner import Learner
 from probf_ros.logs import LogError
-from probf_ros.logs.recorder import Recorder
+from probf_ros.logs.bag.writer import Recorder
+from probf_ros.logs.metrics import Interventions, Overview, Score
+from probf_ros.logs.resample import Tick, Ticks
+from probf_ros.logs.segments import nominal_errors, stretches
 from probf_ros.logs.shadow_bag import ShadowBag
 from probf_ros.logs.sources import Source, open_source
-from probf_ros.logs.stretch import nominal_errors, stretches
-from probf_ros.logs.tally import Interventions, Overview, Score
-from probf_ros.logs.ticks import Tick, Ticks
-from probf_ros.robots.loading import load_robot
+from probf_ros.model.loading import load_robot
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.trace import Trace
 

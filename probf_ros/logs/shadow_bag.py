@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from probf_ros.logs.encoding import Form, array_form, command_form, state_form
-from probf_ros.logs.recorder import Recorder, standard_types
-from probf_ros.logs.ticks import Tick
+from probf_ros.logs.bag.cdr import Form, array_form, command_form, state_form
+from probf_ros.logs.bag.writer import Recorder, standard_types
+from probf_ros.logs.resample import Tick
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Protocol
 
 from probf_ros.config import Config
 from probf_ros.logs import LogError
-from probf_ros.logs.bag import Bag, open_bag
-from probf_ros.logs.bag_files import is_bag
+from probf_ros.logs.bag.files import is_bag
+from probf_ros.logs.bag.reader import Bag, open_bag
+from probf_ros.logs.csv.table import Table
 from probf_ros.logs.decoding import Foreign, Incomplete, command_decoder, state_decoder
 from probf_ros.logs.progress import progress_bar
-from probf_ros.logs.table import Table
-from probf_ros.robots.robot import Robot
+from probf_ros.model.robot import Robot
 
 _BAR_EVERY = 256
 _LONGEST = 2.0**31

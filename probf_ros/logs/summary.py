@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from probf_ros.config import CsvConfig
-from probf_ros.logs.bag import open_bag
-from probf_ros.logs.bag_files import is_bag
-from probf_ros.logs.csv_layout import fold
-from probf_ros.logs.csv_numbers import looks_numeric
+from probf_ros.logs.bag.files import is_bag
+from probf_ros.logs.bag.reader import open_bag
+from probf_ros.logs.csv.layout import fold
+from probf_ros.logs.csv.numbers import looks_numeric
+from probf_ros.logs.csv.table import Table
 from probf_ros.logs.progress import progress_bar
-from probf_ros.logs.table import Table
 
 GAP = 1.8
 """A gap is an interval of more than this many times the median one: a lost message, and not jitter."""

@@ -2,11 +2,11 @@
 
 import sys
 
-from probf_ros.nodes.common import peers, process, qos
-from probf_ros.nodes.common.base import ConfiguredNode
-from probf_ros.nodes.common.inbox import Batch
-from probf_ros.nodes.common.messages import Commands, nanoseconds, states_for
-from probf_ros.nodes.simulating.schedule import Schedule
+from probf_ros.nodes.ros import peers, process, qos
+from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.messages import Commands, nanoseconds, states_for
+from probf_ros.nodes.ros.wait_set import Batch
+from probf_ros.nodes.sim.schedule import Schedule
 from probf_ros.simulation.controller import Controller
 
 

@@ -10,11 +10,11 @@ from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from probf_ros.errors import ConfigError
-from probf_ros.logs.recorder import FLUSH_SECONDS, Recorder
-from probf_ros.nodes.common import names, process, qos
-from probf_ros.nodes.common.base import ConfiguredNode
-from probf_ros.nodes.common.inbox import Batch
-from probf_ros.nodes.common.messages import COMMAND_TYPES, STATE_TYPES, type_name
+from probf_ros.logs.bag.writer import FLUSH_SECONDS, Recorder
+from probf_ros.nodes.ros import names, process, qos
+from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.messages import COMMAND_TYPES, STATE_TYPES, type_name
+from probf_ros.nodes.ros.wait_set import Batch
 
 
 class RecorderNode(ConfiguredNode):

@@ -13,11 +13,11 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
 from probf_ros.errors import ConfigError
-from probf_ros.logs.bag import Bag, open_bag
-from probf_ros.nodes.common import names, peers, process, qos
-from probf_ros.nodes.common.base import ConfiguredNode
-from probf_ros.nodes.common.inbox import Batch
-from probf_ros.nodes.common.messages import (
+from probf_ros.logs.bag.reader import Bag, open_bag
+from probf_ros.model.loading import load_robot
+from probf_ros.nodes.ros import names, peers, process, qos
+from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.messages import (
     COMMAND_TYPES,
     STATE_TYPES,
     nanoseconds,
@@ -25,8 +25,8 @@ from probf_ros.nodes.common.messages import (
     time_message,
     type_name,
 )
-from probf_ros.nodes.filtering.timeline import Timeline
-from probf_ros.robots.loading import load_robot
+from probf_ros.nodes.ros.wait_set import Batch
+from probf_ros.runtime.timebase import Timeline
 from probf_ros.safety.result import Status
 
 _CLOCK_PERIOD = 20_000_000

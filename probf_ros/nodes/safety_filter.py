@@ -11,12 +11,12 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from probf_ros.errors import ConfigError, InputError, one_line
-from probf_ros.nodes.common import names, process
-from probf_ros.nodes.common.base import ConfiguredNode
-from probf_ros.nodes.common.parameters import declare
-from probf_ros.nodes.common.resume import resume
-from probf_ros.nodes.filtering.reporter import Reporter
-from probf_ros.nodes.filtering.wiring import Wiring
+from probf_ros.nodes.filter.io import Wiring
+from probf_ros.nodes.filter.reporter import Reporter
+from probf_ros.nodes.ros import names, process
+from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.parameters import declare
+from probf_ros.runtime.resume import resume
 
 
 class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):

@@ -13,14 +13,14 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from probf_ros.logs.bag.writer import Recorder
 from probf_ros.logs.decoding import tidy
-from probf_ros.logs.recorder import Recorder
-from probf_ros.nodes.common import names, peers, process, qos
-from probf_ros.nodes.common.base import ConfiguredNode
-from probf_ros.nodes.common.inbox import Batch
-from probf_ros.nodes.common.messages import type_name
-from probf_ros.nodes.simulating.plant import Plant
-from probf_ros.nodes.simulating.results import Facts, conclude, episode_facts, episode_line, summary_line
+from probf_ros.nodes.ros import names, peers, process, qos
+from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.messages import type_name
+from probf_ros.nodes.ros.wait_set import Batch
+from probf_ros.nodes.sim.driver import Plant
+from probf_ros.nodes.sim.results import Facts, conclude, episode_facts, episode_line, summary_line
 
 
 class SimulatorNode(ConfiguredNode):

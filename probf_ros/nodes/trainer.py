@@ -4,9 +4,9 @@ import os
 import sys
 from importlib import import_module
 
-from probf_ros.nodes.common import process
-from probf_ros.nodes.common.base import ConfiguredNode
-from probf_ros.nodes.training.desk import Desk
+from probf_ros.nodes.robot_session import Desk
+from probf_ros.nodes.ros import process
+from probf_ros.nodes.ros.base import ConfiguredNode
 
 
 class TrainerNode(ConfiguredNode):
@@ -19,7 +19,7 @@ class TrainerNode(ConfiguredNode):
             os.nice(10)  # on a shared host, the filter's ticks come first
         desks = [Desk(self, namespace) for namespace in dict.fromkeys(self.config.namespaces or ("",))]
         if self.config.episodes or not self.config.simulated:
-            import_module("probf_ros.learning.fit")  # torch loads now, and not when a model is awaited
+            import_module("probf_ros.learning.gp.fit")  # torch loads now, and not when a model is awaited
         try:
             while True:
                 self.inbox.poll(0.1)

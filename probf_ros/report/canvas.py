@@ -19,7 +19,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from probf_ros.arrays import Array
+from probf_ros.support.arrays import Array
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 BLUE, SKY, ORANGE, GREEN, PINK = "#0072b2", "#56b4e9", "#e69f00", "#009e73", "#cc79a7"

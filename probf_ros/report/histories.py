@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from probf_ros.arrays import Array
 from probf_ros.report import thinning
 from probf_ros.report.canvas import (
     BLUE,
@@ -28,6 +27,7 @@ from probf_ros.report.canvas import (
 from probf_ros.report.run import Timeline
 from probf_ros.report.verdict import count
 from probf_ros.safety.result import Status
+from probf_ros.support.arrays import Array
 
 _MOST_DIVIDERS = 40
 _MOST_ROWS = 8

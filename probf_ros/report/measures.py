@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import ticker
 from scipy.special import erf
 
-from probf_ros.arrays import Array
 from probf_ros.report.canvas import (
     BLUE,
     INK,
@@ -24,6 +23,7 @@ from probf_ros.report.canvas import (
 from probf_ros.report.histories import plot, time_axis
 from probf_ros.report.run import Timeline
 from probf_ros.report.verdict import count, share
+from probf_ros.support.arrays import Array
 
 _STRETCHES = 20
 """A run of one episode, such as a log, is cut into this many."""

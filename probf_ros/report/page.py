@@ -9,12 +9,12 @@ from typing import NamedTuple
 import jinja2
 from markupsafe import Markup
 
-from probf_ros.files import write_atomically
 from probf_ros.report import histories, measures
 from probf_ros.report.canvas import Picture, drawing, png, printable, svg
 from probf_ros.report.run import Run, Timeline
 from probf_ros.report.trajectory import trajectory
 from probf_ros.report.verdict import judge
+from probf_ros.support.files import write_atomically
 
 __all__ = ["Run", "write_report"]
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from probf_ros.arrays import Array
 from probf_ros.config import Config
-from probf_ros.robots.compiled import CompiledRobot
-from probf_ros.robots.loading import load_robot
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.loading import load_robot
 from probf_ros.safety.trace import Trace
+from probf_ros.support.arrays import Array
 
 _EPOCH = 1e8
 """Seconds. A later time is a date, whose digits would hide those that matter."""

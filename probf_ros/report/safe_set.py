@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from probf_ros.arrays import Array
+from probf_ros.model.compiled import CompiledRobot
 from probf_ros.report import thinning
 from probf_ros.report.canvas import INK, RED, UNSAFE, drawable, label, named
 from probf_ros.report.run import least_h
-from probf_ros.robots.compiled import CompiledRobot
 from probf_ros.safety.trace import Trace
+from probf_ros.support.arrays import Array
 
 _GRID = 240
 _STRAY = 0.4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from probf_ros.arrays import Array, Indices
+from probf_ros.support.arrays import Array, Indices
 
 COLUMNS = 1200
 """About a plot's width in pixels."""

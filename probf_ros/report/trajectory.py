@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from probf_ros.arrays import Array
 from probf_ros.report.canvas import BLUE, INK, ORANGE, SKY, WIDTH, Picture, label, legend, named
 from probf_ros.report.run import Timeline
 from probf_ros.report.safe_set import SafeSet, bounds, draw_line, inside, padded
+from probf_ros.support.arrays import Array
 
 _CLOSE = 0.06
 """The half-size of the close-up, as a share of the main view."""

@@ -1,1 +1,1 @@
-"""The Robot base class, its compilation, and the built-in robots."""
+"""The built-in robots."""

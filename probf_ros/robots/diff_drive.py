@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.errors import ConfigError
-from probf_ros.robots.robot import Robot
+from probf_ros.model.robot import Robot
+from probf_ros.support.arrays import Array
 
 VACANT = 100.0
 """The `h` of a slot that holds no obstacle, m."""

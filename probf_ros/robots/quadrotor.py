@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from probf_ros.arrays import Array
-from probf_ros.robots.robot import Robot
+from probf_ros.model.robot import Robot
+from probf_ros.support.arrays import Array
 
 GRAVITY = 9.81
 GAINS = (7.071, 17.551, 18.246, 8.261)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from probf_ros.arrays import Array
-from probf_ros.robots.robot import Robot
+from probf_ros.model.robot import Robot
+from probf_ros.support.arrays import Array
 
 UPRIGHT = 0.1383
 """The tilt at which the centre of mass is over the axle, rad."""

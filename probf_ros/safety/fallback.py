@@ -4,11 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.errors import RobotError
-from probf_ros.robots.compiled import CompiledRobot
-from probf_ros.robots.loading import users_code
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.loading import users_code
+from probf_ros.support.arrays import Array
 
 
 class Fallback:

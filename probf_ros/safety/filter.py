@@ -9,29 +9,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from probf_ros.arrays import Array
 from probf_ros.config import Config, load_config, read_value
 from probf_ros.errors import ConfigError, suggest
-from probf_ros.learning.commands import record
+from probf_ros.learning.history import record
 from probf_ros.learning.learner import Candidate, Learner
-from probf_ros.learning.model import Model
-from probf_ros.learning.model_file import decode, encode, read_model, write_model
-from probf_ros.learning.online import observe_state
-from probf_ros.robots.compiled import CompiledRobot
-from probf_ros.robots.loading import load_robot
-from probf_ros.robots.robot import Robot
+from probf_ros.learning.online.update import observe_state
+from probf_ros.learning.persistence.model import Model
+from probf_ros.learning.persistence.model_file import decode, encode, read_model, write_model
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.loading import load_robot
+from probf_ros.model.robot import Robot
+from probf_ros.safety.analysis.feasibility import default_decay
+from probf_ros.safety.cbf.levels import Levels
+from probf_ros.safety.cbf.one_step import LearnedConstraint
+from probf_ros.safety.constraint import MET, UNUSABLE, explain
 from probf_ros.safety.fallback import Fallback
-from probf_ros.safety.feasibility import default_decay
 from probf_ros.safety.health import assess
+from probf_ros.safety.hold import Lateness
 from probf_ros.safety.inputs import read_time, read_vector, unusable
-from probf_ros.safety.lateness import Lateness
-from probf_ros.safety.levels import Levels
 from probf_ros.safety.result import Health, Result, Status
-from probf_ros.safety.tick import LearnedConstraint
-from probf_ros.safety.verdict import MET, UNUSABLE, explain
+from probf_ros.support.arrays import Array
 
 if TYPE_CHECKING:
-    from probf_ros.safety.continuous import ContinuousConstraint
+    from probf_ros.paper.continuous import ContinuousConstraint
 
 _NOTHING = np.zeros(0)
 
@@ -71,7 +71,7 @@ class SafetyFilter:
         self._applied = np.zeros(len(config.input_min))
         self.continuous: ContinuousConstraint | None = None
         if config.constraint == "continuous":
-            from probf_ros.safety import continuous
+            from probf_ros.paper import continuous
 
             self.continuous = continuous.ContinuousConstraint(
                 self.learner, self.levels, self.decay, self._variables, model

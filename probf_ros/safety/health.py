@@ -3,7 +3,7 @@
 import math
 
 from probf_ros.learning.learner import Learner
-from probf_ros.learning.online import (
+from probf_ros.learning.online.update import (
     AT_LIMIT_AT,
     CHANGED_AT,
     CHANGES,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from probf_ros.arrays import Array
+from probf_ros.support.arrays import Array
 
 _LATEST = 1e12
 """Seconds. Past this a float cannot tell one tick from the next."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-from probf_ros.arrays import Array
+from probf_ros.support.arrays import Array
 
 
 class Status(str, Enum):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from probf_ros.arrays import Array, Indices
 from probf_ros.safety.result import Result, Status
+from probf_ros.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True)

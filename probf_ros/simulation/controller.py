@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.errors import RobotError
-from probf_ros.robots.loading import users_code
+from probf_ros.model.loading import users_code
 from probf_ros.simulation.plant import DITHER, stream, true_robot
+from probf_ros.support.arrays import Array
 
 
 class Controller:

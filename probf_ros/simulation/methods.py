@@ -1,8 +1,8 @@
 """The filters that an evaluation compares."""
 
-from probf_ros.safety.feasibility import default_decay
+from probf_ros.safety.analysis.feasibility import default_decay
+from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.filter import SafetyFilter
-from probf_ros.safety.levels import Levels
 from probf_ros.simulation.world import World
 
 METHODS = {
@@ -40,7 +40,7 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
     }[method]
     shield = SafetyFilter(config.override(changes))
     if method == "neural" and shield.continuous:
-        from probf_ros.learning.neural import fit_network
+        from probf_ros.paper.neural import fit_network
 
         shield.continuous.fit = fit_network
     return shield

@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 
 from probf_ros.config import Config
-from probf_ros.robots.loading import load_robot, with_parameters
-from probf_ros.robots.robot import Robot
+from probf_ros.model.loading import load_robot, with_parameters
+from probf_ros.model.robot import Robot
 
 TRUTH, START, NOISE, DITHER = range(4)
 """Each kind of chance has a stream of its own, so that all methods meet the same starts and noise."""

@@ -5,14 +5,14 @@ from collections import deque
 import numpy as np
 from numpy.typing import ArrayLike
 
-from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.errors import RobotError
-from probf_ros.robots.compiled import CompiledRobot
-from probf_ros.robots.loading import load_robot, users_code
-from probf_ros.robots.motion import evaluate_each, flow_each
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.integrate import evaluate_each, flow_each
+from probf_ros.model.loading import load_robot, users_code
 from probf_ros.safety.fallback import Fallback
 from probf_ros.simulation.plant import NOISE, START, stream, true_delay, true_robot
+from probf_ros.support.arrays import Array
 
 
 class World:

@@ -7,7 +7,7 @@ import yaml
 from rigs import write_robot
 
 from probf_ros.cli.main import main
-from probf_ros.config_file import builtin_configs
+from probf_ros.config.files import builtin_configs
 from probf_ros.simulation.methods import METHODS
 
 

@@ -6,7 +6,7 @@ from logs.simulated import save, swing
 
 from probf_ros import SafetyFilter
 from probf_ros.cli.main import main
-from probf_ros.config_file import find_config
+from probf_ros.config.files import find_config
 
 
 @pytest.fixture

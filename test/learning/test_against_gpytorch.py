@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from probf_ros import SafetyFilter
-from probf_ros.learning.basis import coordinates, features_at
-from probf_ros.learning.exact import ExactGP, Hyperparameters, fit_exact
+from probf_ros.learning.gp.basis import coordinates, features_at
+from probf_ros.paper.exact_gp import ExactGP, Hyperparameters, fit_exact
 
 torch = pytest.importorskip("torch")
 gpytorch = pytest.importorskip("gpytorch")
@@ -90,7 +90,7 @@ def test_the_exact_posterior_is_gpytorchs_cross_terms_included(inputs):
 
 
 def test_the_fit_uses_the_same_kernel_as_the_posterior():
-    from probf_ros.learning.fit import ControlAffineGP
+    from probf_ros.learning.gp.fit import ControlAffineGP
 
     rng = np.random.default_rng(0)
     hyper, rows = draw_hyperparameters(rng, 2), rng.normal(size=(20, 3 + 3 + 4))

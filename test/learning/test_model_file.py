@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from rigs import CART, Rig, errors, write_robot
 
 from probf_ros import ModelError, SafetyFilter, limits
-from probf_ros.learning.model_file import FORMAT_VERSION, decode, encode
+from probf_ros.learning.persistence.model_file import FORMAT_VERSION, decode, encode
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +124,7 @@ def test_a_kill_while_saving_leaves_the_old_file_whole(tmp_path):
     (file := tmp_path / "model.npz").write_bytes(b"old")
     program = f"""
 import pathlib, resource, signal
-from probf_ros.files import write_atomically
+from probf_ros.support.files import write_atomically
 signal.signal(signal.SIGXFSZ, signal.SIG_DFL)  # the kernel kills this process in mid-write
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))

@@ -9,7 +9,7 @@ from mcap.writer import CompressionType, IndexType
 from mcap.writer import Writer as McapWriter
 
 from probf_ros.logs import LogError
-from probf_ros.logs.bag import open_bag
+from probf_ros.logs.bag.reader import open_bag
 
 EXPECTED = as_cdr(ramp())
 FORMS = [

@@ -8,13 +8,13 @@ from mcap.reader import make_reader
 from rosbags.rosbag2 import Reader
 
 from probf_ros.logs import LogError, recorder
-from probf_ros.logs.bag import open_bag
-from probf_ros.logs.recorder import Recorder
+from probf_ros.logs.bag.reader import open_bag
+from probf_ros.logs.bag.writer import Recorder
 
 TYPES = {"/state": "sensor_msgs/msg/JointState", "/command/safe": "std_msgs/msg/Float64MultiArray"}
 KILLED = """
 import os, signal, sys
-from probf_ros.logs.recorder import Recorder
+from probf_ros.logs.bag.writer import Recorder
 bag = Recorder(sys.argv[1])
 for k in range(1500):
     bag.write("/count", "std_msgs/msg/UInt32", k, b"\\0\\1\\0\\0" + k.to_bytes(4, "little"))

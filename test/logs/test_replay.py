@@ -4,14 +4,14 @@ from logs.simulated import save, swing
 from scipy.integrate import solve_ivp
 
 from probf_ros.config import load_config
-from probf_ros.learning.model_file import write_model
+from probf_ros.learning.persistence.model_file import write_model
 from probf_ros.logs import LogError, tally
 from probf_ros.logs import replay as replaying
-from probf_ros.logs.bag import open_bag
-from probf_ros.logs.recorder import Recorder
+from probf_ros.logs.bag.reader import open_bag
+from probf_ros.logs.bag.writer import Recorder
 from probf_ros.logs.replay import replay
+from probf_ros.logs.resample import Tick
 from probf_ros.logs.shadow_bag import ShadowBag
-from probf_ros.logs.ticks import Tick
 from probf_ros.logs.training.train import train
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.simulation.controller import Controller

@@ -8,7 +8,7 @@ from pathlib import Path
 from ament_index_python import get_package_share_directory
 from launch.actions import IncludeLaunchDescription, SetEnvironmentVariable
 
-from probf_ros.nodes.starting.runner import private_domain
+from probf_ros.nodes.launch.runner import private_domain
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 _held = ExitStack()

@@ -6,7 +6,7 @@ from pathlib import Path
 from mcap.reader import make_reader
 
 from probf_ros import SafetyFilter
-from probf_ros.logs.recorder import standard_types
+from probf_ros.logs.bag.writer import standard_types
 
 SETTINGS = {"episodes": 2, "test_episodes": 1, "seed": 3}
 TICKS = 3 * 1500

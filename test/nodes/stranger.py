@@ -19,8 +19,8 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from probf_ros.config_file import find_config
-from probf_ros.nodes.starting.runner import private_domain
+from probf_ros.config.files import find_config
+from probf_ros.nodes.launch.runner import private_domain
 
 PATIENCE = 180.0
 """Long enough for a first compilation on a busy machine. No passing test waits it out."""

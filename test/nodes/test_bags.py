@@ -8,9 +8,9 @@ from nodes.stranger import Joints
 from std_msgs.msg import Float64MultiArray
 
 from probf_ros.config import load_config
-from probf_ros.logs.bag import open_bag
-from probf_ros.nodes.starting import graph
-from probf_ros.nodes.starting.runner import command_line
+from probf_ros.logs.bag.reader import open_bag
+from probf_ros.nodes.launch import graph
+from probf_ros.nodes.launch.runner import command_line
 
 
 def replay(ros, namespace, **settings):

@@ -13,7 +13,7 @@ from nodes import scenario
 
 from probf_ros import SafetyFilter
 from probf_ros.config import load_config
-from probf_ros.logs.bag import open_bag
+from probf_ros.logs.bag.reader import open_bag
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.episode import run_episode
 from probf_ros.simulation.world import World

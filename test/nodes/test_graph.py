@@ -5,10 +5,10 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from probf_ros.config import load_config
-from probf_ros.config_file import builtin_configs
-from probf_ros.nodes.common.parameters import read_config
-from probf_ros.nodes.starting import graph
-from probf_ros.nodes.starting.runner import private_domain
+from probf_ros.config.files import builtin_configs
+from probf_ros.nodes.launch import graph
+from probf_ros.nodes.launch.runner import private_domain
+from probf_ros.nodes.ros.parameters import read_config
 
 
 @pytest.mark.parametrize("robot", builtin_configs())

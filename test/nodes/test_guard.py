@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from probf_ros import SafetyFilter, Status
-from probf_ros.nodes.common.clock import SimulatedClock, SteadyClock
-from probf_ros.nodes.filtering.guard import Guard
-from probf_ros.nodes.training.student import Student
+from probf_ros.runtime.clock import SimulatedClock, SteadyClock
+from probf_ros.runtime.replica import Student
+from probf_ros.runtime.supervisor import Guard
 from probf_ros.simulation.world import World
 
 REST = [0.0, 0.0]

@@ -13,10 +13,10 @@ from visualization_msgs.msg import Marker
 from probf_ros import ConfigError
 from probf_ros.config import load_config
 from probf_ros.logs.decoding import JOINT_STATE, Incomplete, state_decoder
-from probf_ros.nodes.common.messages import Commands, JointStates, Odometries
-from probf_ros.nodes.common.wire import read_model, write_model
-from probf_ros.nodes.filtering.obstacles import Obstacles
-from probf_ros.nodes.simulating.motors import Motors
+from probf_ros.nodes.filter.obstacles import Obstacles
+from probf_ros.nodes.ros.messages import Commands, JointStates, Odometries
+from probf_ros.nodes.ros.wire import read_model, write_model
+from probf_ros.nodes.sim.motors import Motors
 from probf_ros.robots.pendulum import Pendulum
 
 

@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from probf_ros.config import load_config, parse_config
-from probf_ros.robots.compiled import CompiledRobot
-from probf_ros.robots.loading import load_robot
-from probf_ros.robots.robot import Robot
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.loading import load_robot
+from probf_ros.model.robot import Robot
 from probf_ros.safety.trace import Trace
 
 ODD_NAMES = ("$x^$ <script>alert(1)</script>", "_hidden", "壁 & стена", "bell\a")

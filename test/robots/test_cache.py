@@ -13,9 +13,9 @@ from probf_ros import SafetyFilter
 
 PROGRAM = """
 import sympy as sp
-from probf_ros.jit import cache_folder
-from probf_ros.robots.codegen import native
-from probf_ros.robots.compiled import evaluate
+from probf_ros.native.jit import cache_folder
+from probf_ros.model.symbolic.codegen import native
+from probf_ros.model.compiled import evaluate
 a = sp.Symbol("a")
 print(evaluate(native([[a], [], []], [2 * a]), [21.0], (), (), 1)[0], cache_folder())
 """
@@ -65,11 +65,11 @@ def test_a_damaged_cache_is_compiled_anew(tmp_path):
 def test_an_edit_to_a_constant_that_a_callee_inlines_is_noticed_in_any_folder(tmp_path):
     (tmp_path / "deep").mkdir()
     (tmp_path / "inner.py").write_text(
-        "from deep.plain import FACTOR\nfrom probf_ros.jit import kernel\n"
+        "from deep.plain import FACTOR\nfrom probf_ros.native.jit import kernel\n"
         "@kernel\ndef scaled(x):\n    return FACTOR * x\n"
     )
     (tmp_path / "outer.py").write_text(
-        "from inner import scaled\nfrom probf_ros.jit import entry\n"
+        "from inner import scaled\nfrom probf_ros.native.jit import entry\n"
         "@entry\ndef twice(x):\n    return scaled(scaled(x))\n"
         "print(twice(1.0), sum(twice.stats.cache_hits.values()))\n"
     )

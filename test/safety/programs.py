@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from probf_ros.safety.program import MARGIN, add_cone, make_program, open_program, read_command
-from probf_ros.safety.projection import project
+from probf_ros.safety.socp.program import MARGIN, add_cone, make_program, open_program, read_command
+from probf_ros.safety.socp.relaxation import project
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probf_ros import limits
 from probf_ros.config import Config
-from probf_ros.learning.basis import Prior
+from probf_ros.learning.gp.basis import Prior
 from probf_ros.learning.learner import Learner
 from probf_ros.logs.training.regression import DEGREES, Fit, features_of, labels_of, robust_fit, sound
 from probf_ros.logs.training.sample import Sample
+from probf_ros.support import limits
 
 _DECISIVE = 10.0
 """Nats by which an estimate must beat the config's delay to replace it, and all far ones to be settled."""

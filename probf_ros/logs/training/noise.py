@@ -10,11 +10,11 @@ import math
 import numpy as np
 from scipy.optimize import nnls
 
-from probf_ros.arrays import Array
-from probf_ros.jit import entry
 from probf_ros.learning.labels import Labeller, influence
 from probf_ros.logs.training.sample import Intervals
-from probf_ros.robots.motion import differentiate, transition
+from probf_ros.model.integrate import differentiate, transition
+from probf_ros.native.jit import entry
+from probf_ros.support.arrays import Array
 
 COVERAGE = 0.9545
 _RUN = 5

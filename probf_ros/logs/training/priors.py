@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from probf_ros.arrays import Array
-from probf_ros.learning.basis import Prior, coordinates
-from probf_ros.learning.exact import well_spread
+from probf_ros.learning.gp.basis import Prior, coordinates
 from probf_ros.learning.learner import Learner
 from probf_ros.logs.training.regression import features_of, folds_of, held_out, labels_of, robust_fit
 from probf_ros.logs.training.sample import Intervals
+from probf_ros.paper.exact_gp import well_spread
+from probf_ros.support.arrays import Array
 
 _IGNORED = 100.0
 """The lengthscale of a state that plays no part."""

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.ndimage import median_filter
 
-from probf_ros.arrays import Array, Indices
-from probf_ros.learning.basis import Prior, features_at, make_basis
+from probf_ros.learning.gp.basis import Prior, features_at, make_basis
 from probf_ros.learning.learner import Learner
 from probf_ros.logs.training.sample import Intervals
+from probf_ros.support.arrays import Array, Indices
 
 FOLDS = 5
 DEGREES = 8.0

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from probf_ros.arrays import Array, Indices
 from probf_ros.learning.learner import Learner
+from probf_ros.logs.resample import Ticks
+from probf_ros.logs.segments import Stretch, nominal_errors, stretches
 from probf_ros.logs.sources import open_source
-from probf_ros.logs.stretch import Stretch, nominal_errors, stretches
-from probf_ros.logs.ticks import Ticks
+from probf_ros.support.arrays import Array, Indices
 
 _STRETCH = 128
 _MOST_TICKS = 32_768

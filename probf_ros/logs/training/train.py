@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from probf_ros.arrays import Array
 from probf_ros.config import Config
 from probf_ros.errors import ConfigError
-from probf_ros.learning.basis import Prior
+from probf_ros.learning.gp.basis import Prior
 from probf_ros.learning.learner import Learner
-from probf_ros.learning.model import Model
+from probf_ros.learning.persistence.model import Model
 from probf_ros.learning.store import ARCHIVE
 from probf_ros.logs import LogError
-from probf_ros.logs.tally import Score
+from probf_ros.logs.metrics import Score
 from probf_ros.logs.training.delay import delay_range, estimate_delay
 from probf_ros.logs.training.noise import Propagation, sensor_variances, shortfall
 from probf_ros.logs.training.priors import Judge, choose_prior, flexible_prior
@@ -30,8 +29,9 @@ from probf_ros.logs.training.regression import (
     sound,
 )
 from probf_ros.logs.training.sample import Intervals, gather
-from probf_ros.robots.compiled import CompiledRobot
-from probf_ros.robots.loading import load_robot
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.loading import load_robot
+from probf_ros.support.arrays import Array
 
 LEAST_LABELS = 20
 _SEARCH_TICKS = 3072

@@ -1,0 +1,1 @@
+"""The Gaussian process: features, prior, posterior and fit."""

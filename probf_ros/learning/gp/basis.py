@@ -1,0 +1,197 @@
+"""The features of the online Gaussian process.
+
+The residual of uncertain row i is  Σ_j u_j·Φ[j, i](x)·w,  with u_0 = 1 and weights w ~ N(0, I). The first
+weights move the robot's parameters. The rest come in blocks, one per row and input, each a Matérn-5/2
+process on a few inducing points: amplitude·L⁻¹k(Z, z), where LL' = k(Z, Z).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.native.jit import call, entry, kernel
+from probf_ros.native.linalg import add, copy
+from probf_ros.native.struct import Record
+from probf_ros.support.arrays import Array, Indices
+
+_REACH = 1.0
+"""States count as no further from their range's middle than this many widths, so features never fade."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The hyperparameters, for r uncertain rows, B blocks, and M inducing points of D coordinates."""
+
+    steps: Array
+    """(parameters,) what a weight of 1 adds to each parameter."""
+    blocks: Indices
+    """(B, 2) each block's uncertain row, and its input: 0 for the drift, j + 1 for input j."""
+    amplitudes: Array
+    """(B,)"""
+    lengthscales: Array
+    """(B, D)"""
+    inducing: Array
+    """(M, D)"""
+    centre: Array
+    """(n,) a state's coordinate is (x - centre) / width; an angle has two, on a circle."""
+    width: Array
+
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return len(self.steps) + len(self.blocks) * len(self.inducing)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis(Record):
+    """A `Prior` for kernels. It holds scratch space: one thread at a time."""
+
+    affine: int
+    parameters: Array
+    steps: Array
+    blocks: Indices
+    inverse_lengthscales: Array
+    whitening: Array
+    """(B, M, M) amplitude·L⁻¹."""
+    inducing: Array
+    """(D, M)"""
+    centre: Array
+    width: Array
+    angles: Indices
+    moved: Array
+    """Scratch, as are the rest."""
+    sides: Array
+    z: Array
+    k: Array
+
+
+def matern(a: Array, b: Array, lengthscales: Array) -> Array:
+    """The Matérn-5/2 kernel between each row of `a` and each row of `b`."""
+    distance = math.sqrt(5.0) * np.linalg.norm((a[:, None] - b[None]) / lengthscales, axis=2)
+    return (1.0 + distance + distance**2 / 3.0) * np.exp(-distance)
+
+
+def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
+    points = len(prior.inducing)
+    grams = [matern(prior.inducing, prior.inducing, scales) for scales in prior.lengthscales]
+    roots = np.linalg.cholesky(np.array(grams) + 1e-8 * np.eye(points))
+    return Basis(
+        affine=robot.affine_address,
+        parameters=robot.parameters.copy(),
+        steps=prior.steps.copy(),
+        blocks=prior.blocks.copy(),
+        inverse_lengthscales=np.ascontiguousarray(1.0 / prior.lengthscales),
+        whitening=np.ascontiguousarray(prior.amplitudes[:, None, None] * np.linalg.inv(roots)),
+        inducing=prior.inducing.T.copy(),
+        centre=prior.centre.copy(),
+        width=prior.width.copy(),
+        angles=robot.angles.copy(),
+        moved=robot.parameters.copy(),
+        sides=np.zeros((2, len(robot.robot.inputs) + 1, len(robot.uncertain))),
+        z=np.zeros(prior.inducing.shape[1]),
+        k=np.zeros(points),
+    )
+
+
+def blank_features(basis: Basis) -> Array:
+    """(m + 1, r, weights) zeros, for `describe` to fill."""
+    return np.zeros((*basis.sides.shape[1:], len(basis.steps) + len(basis.blocks) * len(basis.k)))
+
+
+def features_at(basis: Basis, x: ArrayLike) -> Array:
+    """(N, m + 1, r, weights) Φ at each row of `x`."""
+    states = np.array(x, float, order="C").reshape(-1, len(basis.centre))
+    out = np.zeros((len(states), *blank_features(basis).shape))
+    _describe_each(basis, states, out)
+    return out
+
+
+def coordinates(x: Array, centre: Array, width: Array, angles: Indices) -> Array:
+    """(N, D) where the kernel sees each row of `x`."""
+    states = np.array(x, float, order="C")
+    out = np.zeros((len(states), len(centre) + len(angles)))
+    _embed_each(states, centre, width, angles, out)
+    return out
+
+
+@kernel
+def _embed(x: Array, centre: Array, width: Array, angles: Indices, z: Array) -> None:
+    for i in range(len(x)):
+        z[i] = min(max((x[i] - centre[i]) / width[i], -_REACH), _REACH)
+    for extra, i in enumerate(angles):
+        radius = 1.0 / min(width[i], math.tau)
+        z[i], z[len(x) + extra] = radius * math.sin(x[i]), radius * math.cos(x[i])
+
+
+@kernel
+def describe(basis: Basis, x: Array, out: Array) -> None:
+    """Write Φ(x) into `out`, from `blank_features`. Entries that no feature owns stay zero."""
+    moved, steps, above, below = basis.moved, basis.steps, basis.sides[0], basis.sides[1]
+    for k in range(len(steps)):
+        moved[k] = basis.parameters[k] + steps[k]
+        call(basis.affine, x, x, moved, above)
+        moved[k] = basis.parameters[k] - steps[k]
+        call(basis.affine, x, x, moved, below)
+        moved[k] = basis.parameters[k]
+        for j in range(len(out)):
+            for i in range(out.shape[1]):
+                change = 0.5 * (above[j, i] - below[j, i])
+                out[j, i, k] = change if math.isfinite(change) else 0.0
+    describe_blocks(basis, x, out)
+
+
+@kernel
+def describe_blocks(basis: Basis, x: Array, out: Array) -> None:
+    """The Matérn part of `describe` alone."""
+    z, k, inducing, scales, whitening = (
+        basis.z,
+        basis.k,
+        basis.inducing,
+        basis.inverse_lengthscales,
+        basis.whitening,
+    )
+    _embed(x, basis.centre, basis.width, basis.angles, z)
+    points = len(k)
+    for block in range(len(scales)):
+        same = block > 0
+        for d in range(len(z)):
+            same = same and scales[block, d] == scales[block - 1, d]
+        if not same:
+            for a in range(points):
+                k[a] = 0.0
+            for d in range(len(z)):
+                for a in range(points):
+                    k[a] += ((z[d] - inducing[d, a]) * scales[block, d]) ** 2
+            for a in range(points):
+                distance = math.sqrt(5.0 * k[a])
+                k[a] = (1.0 + distance + distance * distance / 3.0) * math.exp(-distance)
+        row, column, first = basis.blocks[block, 0], basis.blocks[block, 1], len(basis.steps) + block * points
+        for a in range(points):
+            total = 0.0
+            for b in range(points):
+                total += whitening[block, a, b] * k[b]
+            out[column, row, first + a] = total
+
+
+@kernel
+def contract(features: Array, u: Array, out: Array) -> None:
+    """(r, weights) the features of the residual under the command `u`."""
+    for i in range(len(out)):
+        copy(out[i], features[0, i])
+        for j in range(len(u)):
+            add(out[i], u[j], features[j + 1, i])
+
+
+@entry
+def _describe_each(basis: Basis, x: Array, out: Array) -> None:
+    for k in range(len(x)):
+        describe(basis, x[k], out[k])
+
+
+@entry
+def _embed_each(x: Array, centre: Array, width: Array, angles: Indices, out: Array) -> None:
+    for k in range(len(x)):
+        _embed(x[k], centre, width, angles, out[k])

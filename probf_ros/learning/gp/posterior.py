@@ -1,0 +1,161 @@
+"""The online posterior over the weights: one Kalman update a tick, at a cost that does not grow.
+
+A label is  y_i = φ_i·w + noise.  The noise is the sensors', plus a *leftover* variance that is learned too,
+and keeps σ honest about what the features cannot express.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.learning.gp.prior import Scales
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import add, combine, copy, copy_rows, dot
+from probf_ros.native.struct import Record
+from probf_ros.support.arrays import Array
+
+MEMORY_SECONDS = 1000.0
+"""The weights drift back to the prior over this time, so the posterior never stops listening."""
+_FAST_RATE = 0.02
+_SLOW_RATE = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Posteriors(Record):
+    """C posteriors side by side, one per candidate delay, over N weights and r rows."""
+
+    mean: Array
+    """(C, N)"""
+    covariance: Array
+    """(C, N, N)"""
+    fast: Array
+    """(C, r) the leftover variance of the last 50 ticks."""
+    slow: Array
+    """(C, r) and of the last 1,000."""
+    count: Array
+    """(1,) labels so far."""
+    floor: Array
+    typical: Array
+    forgetting: float
+    adaptive: bool
+    """False holds the leftover variance still, which makes this a plain Gaussian process."""
+    error: Array
+    """(r,) the last `innovate`'s label minus its prediction."""
+    variance: Array
+    """(r,) and the weights' share of that prediction's variance."""
+    gains: Array
+    """(r, N) and covariance·φ."""
+
+
+def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) -> Posteriors:
+    rows = len(scales.floor)
+    return Posteriors(
+        mean=np.zeros((candidates, weights)),
+        covariance=np.tile(np.eye(weights), (candidates, 1, 1)),
+        fast=np.tile(scales.leftover, (candidates, 1)),
+        slow=np.tile(scales.leftover, (candidates, 1)),
+        count=np.zeros(1),
+        floor=scales.floor,
+        typical=scales.typical,
+        forgetting=dt / MEMORY_SECONDS,
+        adaptive=True,
+        error=np.zeros(rows),
+        variance=np.zeros(rows),
+        gains=np.zeros((rows, weights)),
+    )
+
+
+@kernel
+def leftover(posteriors: Posteriors, c: int, row: int) -> float:
+    return max(posteriors.fast[c, row], posteriors.slow[c, row]) + posteriors.floor[row]
+
+
+@kernel
+def innovate(posteriors: Posteriors, c: int, features: Array, label: Array) -> None:
+    """Predict a label before learning it: sets `error`, `variance` and `gains`."""
+    for i in range(len(label)):
+        combine(posteriors.gains[i], features[i], posteriors.covariance[c])
+        posteriors.variance[i] = max(dot(features[i], posteriors.gains[i]), 0.0)
+        posteriors.error[i] = label[i] - dot(features[i], posteriors.mean[c])
+
+
+@kernel
+def update(posteriors: Posteriors, c: int, features: Array, sensor: Array) -> float:
+    """Learn the label that `innovate` last saw. Returns its log-likelihood, by Student's t with 4 degrees."""
+    gains, error, variance = posteriors.gains, posteriors.error, posteriors.variance
+    likelihood = 0.0
+    for i in range(len(error)):
+        known = max(variance[i], 0.0) + sensor[i]
+        expected = known + leftover(posteriors, c, i)
+        likelihood -= 0.5 * math.log(expected) + 2.5 * math.log(1.0 + error[i] ** 2 / (4.0 * expected))
+        if posteriors.adaptive:
+            # A surprise widens the noise first, so that one bad label cannot drag the weights far.
+            posteriors.fast[c, i] = max(posteriors.fast[c, i], error[i] ** 2 / 4.0 - known)
+        scale = 1.0 / math.sqrt(known + leftover(posteriors, c, i))
+        if posteriors.adaptive:
+            _track_leftover(posteriors, c, i, error[i] ** 2, known, sensor[i])
+        for k in range(gains.shape[1]):
+            gains[i, k] *= scale
+        add(posteriors.mean[c], error[i] * scale, gains[i])
+        for later in range(i + 1, len(error)):
+            shared = dot(features[later], gains[i])
+            add(gains[later], -shared, gains[i])
+            variance[later] -= shared * shared
+            error[later] -= shared * error[i] * scale
+    _shrink(posteriors.covariance[c], gains, posteriors.forgetting)
+    return likelihood
+
+
+@kernel
+def _shrink(covariance: Array, gains: Array, forgetting: float) -> None:
+    """P ← P - Σ gain·gain', and then P ← P + forgetting·(I - P), in one pass for every two rows."""
+    size, rows = len(covariance), len(gains)
+    for i in range(0, rows, 2):
+        j = min(i + 1, rows - 1)
+        keep = 1.0 - forgetting if j == rows - 1 else 1.0
+        for a in range(size):
+            first, second = gains[i, a], gains[j, a] if j > i else 0.0
+            for b in range(size):
+                covariance[a, b] = keep * (covariance[a, b] - first * gains[i, b] - second * gains[j, b])
+    for a in range(size):
+        covariance[a, a] += forgetting
+
+
+@kernel
+def _track_leftover(
+    posteriors: Posteriors, c: int, i: int, squared: float, known: float, sensor: float
+) -> None:
+    fast, slow = posteriors.fast[c, i], posteriors.slow[c, i]
+    sample = max(squared - known, -3.0 * (sensor + leftover(posteriors, c, i)))
+    posteriors.fast[c, i] = max(fast + _FAST_RATE * (sample - fast), 0.0)
+    # One glitch must not widen the margin for thousands of ticks.
+    sample = min(sample, 100.0 * (known + slow + posteriors.floor[i]))
+    rate = max(_SLOW_RATE, 1.0 / (posteriors.count[0] + 100.0))
+    posteriors.slow[c, i] = max(slow + rate * (sample - slow), 0.0)
+
+
+@kernel
+def outlier_bound(posteriors: Posteriors, c: int, i: int, features: Array, sensor: float) -> float:
+    """The squared error past which a label is no model error: 6 of the prior's standard deviations."""
+    typical = posteriors.typical[i]
+    prior = min(dot(features, features), 100.0 * typical)  # a glitch in the state inflates its own features
+    return 36.0 * (max(prior, typical) + sensor + leftover(posteriors, c, i))
+
+
+@kernel
+def loosen(posteriors: Posteriors, c: int, share: float) -> None:
+    """P ← P + share·(I - P)"""
+    covariance = posteriors.covariance[c]
+    for a in range(len(covariance)):
+        for b in range(len(covariance)):
+            covariance[a, b] *= 1.0 - share
+        covariance[a, a] += share
+
+
+@kernel
+def clone(posteriors: Posteriors, target: int, source: int) -> None:
+    copy(posteriors.mean[target], posteriors.mean[source])
+    copy_rows(posteriors.covariance[target], posteriors.covariance[source])
+    copy(posteriors.fast[target], posteriors.fast[source])
+    copy(posteriors.slow[target], posteriors.slow[source])

@@ -1,0 +1,80 @@
+"""The commands that were sent, by time: which of them acts when, for any delay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.native.jit import entry, kernel
+from probf_ros.native.linalg import add, copy, fill
+from probf_ros.native.struct import Record
+from probf_ros.support.arrays import Array, Indices
+
+_CAPACITY = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Commands(Record):
+    """A ring of the latest commands, in the order of their times."""
+
+    times: Array
+    values: Array
+    span: Indices
+    """(2,) how many commands came before the oldest that is kept, and how many in all."""
+    resting: Array
+    """(m,) what acts before the first command."""
+    tolerance: float
+    """Times closer than this are the same time."""
+    scratch: Array
+
+
+def make_commands(inputs: int, dt: float) -> Commands:
+    return Commands(
+        times=np.full(_CAPACITY, np.nan),
+        values=np.full((_CAPACITY, inputs), np.nan),
+        span=np.zeros(2, np.int64),
+        resting=np.zeros(inputs),
+        tolerance=1e-3 * dt,
+        scratch=np.zeros(inputs),
+    )
+
+
+@kernel
+def remember(commands: Commands, t: float, u: Array) -> None:
+    """Record a command, in place of any at or after `t`."""
+    span = commands.span
+    while span[1] > span[0] and commands.times[(span[1] - 1) % _CAPACITY] > t - commands.tolerance:
+        span[1] -= 1
+    commands.times[span[1] % _CAPACITY] = t
+    copy(commands.values[span[1] % _CAPACITY], u)
+    span[1] += 1
+    span[0] = max(span[0], span[1] - _CAPACITY)
+
+
+@entry
+def record(commands: Commands, t: float, u: Array) -> None:
+    remember(commands, t, u)
+
+
+@kernel
+def acting(commands: Commands, start: float, end: float, u: Array) -> float:
+    """Write into `u` the command in force at `start`, and return until when it is, at most `end`.
+
+    The times are those of sending: subtract the delay from the robot's.
+    """
+    until, k = end, commands.span[1] - 1
+    while k >= commands.span[0] and commands.times[k % _CAPACITY] - start > commands.tolerance:
+        until = min(until, commands.times[k % _CAPACITY])
+        k -= 1
+    copy(u, commands.values[k % _CAPACITY] if k >= commands.span[0] else commands.resting)
+    return until if end - until > commands.tolerance else end
+
+
+@kernel
+def average(commands: Commands, start: float, end: float, out: Array) -> None:
+    """The mean command between two times of sending."""
+    fill(out, 0.0)
+    now = start
+    while now < end:
+        until = acting(commands, now, end, commands.scratch)
+        add(out, (until - now) / (end - start), commands.scratch)
+        now = until

@@ -1,0 +1,1 @@
+"""What has been learned, as data and as a file."""

@@ -1,0 +1,136 @@
+"""Resampling a log to the filter's rate, as a stream."""
+
+import itertools
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from probf_ros.config import Config
+from probf_ros.logs import LogError
+from probf_ros.logs.sources import Kind, Source
+from probf_ros.logs.summary import GAP
+from probf_ros.logs.timeline import MOST_COMMANDS, Event, timeline, with_expiry
+from probf_ros.model.robot import Robot
+
+_NEAR = 0.1
+"""A sample within this share of a tick is taken as it is: interpolation would hide some of its noise."""
+_FAR_TOO_SLOW = 50
+_FIRST_EVENTS = 3000
+
+
+class Tick(NamedTuple):
+    t: float
+    """Seconds from the log's first state."""
+    state: list[float]
+    fresh: bool
+    """It is the first tick, or follows a gap."""
+    desired: list[float]
+    """NaN where the log does not say."""
+    sent: list[tuple[float, list[float]]]
+    """The applied commands and their times, from the one in force at `t` until the next tick."""
+
+
+class Ticks:
+    """The ticks of one log. The counts are complete once it has been iterated."""
+
+    def __init__(self, source: Source, config: Config, robot: Robot) -> None:
+        self.source = source
+        self.gaps = self.count = 0
+        self.seconds = 0.0
+        """The time that the ticks cover, without the gaps."""
+        self.earlier: list[tuple[float, list[float]]] = []
+        """The applied commands from before the first tick."""
+        self._config, self._robot = config, robot
+        self._angles = [robot.states.index(name) for name in robot.angles]
+
+    def __iter__(self) -> Iterator[Tick]:
+        config, source = self._config, self.source
+        queues: dict[Kind, deque[Event]] = {kind: deque(maxlen=MOST_COMMANDS) for kind in Kind}
+        applied, wishes = queues[Kind.APPLIED], queues[Kind.DESIRED]
+        events = with_expiry(timeline(source.records(), config.dt, source.paired), config.command_hold)
+        in_force = wish = [math.nan] * len(self._robot.inputs)
+        commanded = False
+        end = (math.inf, in_force, False)
+        # A tick is complete only when the next one is known, since its commands follow its state.
+        for (t, state, fresh), (then, _, _) in itertools.pairwise(
+            itertools.chain(self._states(events, queues), [end])
+        ):
+            while applied and applied[0].t <= t:
+                _, when, in_force, _ = applied.popleft()
+                if when < t:
+                    self.earlier.append((when, in_force))
+            while wishes and wishes[0].t <= t:
+                wish = wishes.popleft().values
+            sent = [(t, in_force)]
+            while applied and applied[0].t < then:
+                _, when, in_force, _ = applied.popleft()
+                sent.append((when, in_force))
+            commanded = commanded or math.isfinite(sum(in_force))
+            self.count += 1
+            self.seconds += 0.0 if fresh else config.dt
+            yield Tick(t, state, fresh, wish if source.has_desired else sent[0][1], sent)
+        if not self.seconds:
+            raise LogError(
+                f"{source.path} has no two states a tick of {config.dt:.3g} s apart; "
+                "check 'rate', and that the time runs forward."
+            )
+        if not commanded:
+            raise LogError(f"{source.path} has no usable command.")
+
+    def _states(
+        self, events: Iterator[Event], queues: dict[Kind, deque[Event]]
+    ) -> Iterator[tuple[float, list[float], bool]]:
+        """Each tick's time and state, and whether it is fresh. Commands go into `queues` on the way."""
+        dt = self._config.dt
+        first = list(itertools.islice(events, _FIRST_EVENTS))
+        usual = self._usual_interval(first)
+        longest = max(1.5 * dt, GAP * usual)
+        near = min(_NEAR * dt, usual / 2)
+        same_rate = abs(usual - dt) < 0.25 * dt
+        last: Event | None = None
+        due = 0.0
+        for event in itertools.chain(first, events):
+            if event.kind is not Kind.STATE:
+                queues[event.kind].append(event)
+                continue
+            if last is None or event.jumped or event.t - last.t > longest:
+                self.gaps += last is not None
+                yield event.t, event.values, True
+                due = event.t + dt
+            else:
+                while due < event.t - near:
+                    yield due, self._between(last, event, due), False
+                    due += dt
+                if due <= event.t + near:
+                    yield event.t, event.values, False
+                    due = (event.t if same_rate else due) + dt  # follow a clock that runs a little off
+            last = event
+
+    def _between(self, before: Event, after: Event, t: float) -> list[float]:
+        share = (t - before.t) / (after.t - before.t)
+        steps = [b - a for a, b in zip(before.values, after.values, strict=True)]
+        for at in self._angles:
+            steps[at] = (steps[at] + math.pi) % math.tau - math.pi
+        return [a + share * step for a, step in zip(before.values, steps, strict=True)]
+
+    def _usual_interval(self, events: list[Event]) -> float:
+        states = (event for event in events if event.kind is Kind.STATE)
+        intervals = [b.t - a.t for a, b in itertools.pairwise(states) if not b.jumped]
+        rate, path = self._config.rate, self.source.path
+        if not intervals:
+            return 1 / rate
+        usual = statistics.median(intervals)
+        if usual * rate > _FAR_TOO_SLOW:
+            raise LogError(
+                f"{path} has a state every {usual:.3g} s, far too few for a 'rate' of {rate:g}; "
+                "lower that, or for a CSV file whose time is not in seconds set 'csv.time_scale'."
+            )
+        if usual * rate > 1.5:
+            fitting = float(f"{1 / usual:.1g}")
+            self.source.warnings.append(
+                f"{path} has only {1 / usual:.3g} states a second, so most ticks at a 'rate' of {rate:g} are "
+                f"interpolated, and look less noisy than the robot is; try --set rate={fitting:g}."
+            )
+        return usual

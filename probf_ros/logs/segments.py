@@ -1,0 +1,80 @@
+"""Runs of ticks as arrays, and the nominal model's errors on them under any delay."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from probf_ros.learning.history import remember
+from probf_ros.learning.labels import Labeller, label
+from probf_ros.logs.resample import Tick, Ticks
+from probf_ros.native.jit import entry
+from probf_ros.native.linalg import copy
+from probf_ros.support.arrays import Array
+
+
+class Stretch(NamedTuple):
+    """N ticks, after the one before them."""
+
+    t: Array
+    """(N + 1,)"""
+    x: Array
+    """(N + 1, n)"""
+    fresh: Array
+    """(N,) 1 where a gap comes before the tick."""
+    commands: Array
+    """(K, 1 + m) each applied command that may act in it, after its time."""
+
+
+def stretches(ticks: Ticks, length: int, longest_delay: float) -> Iterator[tuple[list[Tick], Stretch]]:
+    stream = iter(ticks)
+    recent: deque[tuple[float, ...]] = deque()
+    last = None
+    while run := list(itertools.islice(stream, length)):
+        if last is None:
+            last = run[0]
+            recent.extend((t, *u) for t, u in ticks.earlier)
+        while len(recent) > 1 and recent[1][0] < last.t - longest_delay:
+            recent.popleft()
+        recent.extend((t, *u) for tick in run for t, u in tick.sent)
+        t, x = np.array([tick.t for tick in (last, *run)]), np.array([tick.state for tick in (last, *run)])
+        yield run, Stretch(t, x, np.array([tick.fresh for tick in run], float), np.array(recent))
+        last = run[-1]
+
+
+def nominal_errors(labeller: Labeller, stretch: Stretch, delay: float) -> tuple[Array, Array]:
+    """Each state minus its prediction (N, n), and the mean command (N, m). NaN where either is unknown.
+
+    This overwrites the labeller's state and commands, so it must be no filter's own.
+    """
+    count = len(stretch.fresh)
+    errors, u = np.full((count, len(labeller.x)), math.nan), np.full((count, len(labeller.u)), math.nan)
+    labeller.commands.span[:], labeller.commands.resting[:] = 0, math.nan
+    _label_each(labeller, *stretch, float(delay), errors, u)
+    return errors, u
+
+
+@entry
+def _label_each(
+    labeller: Labeller,
+    t: Array,
+    x: Array,
+    fresh: Array,
+    commands: Array,
+    delay: float,
+    errors: Array,
+    u: Array,
+) -> None:
+    sent = 0
+    for k in range(len(fresh)):
+        while sent < len(commands) and commands[sent, 0] < t[k + 1] - delay:
+            remember(labeller.commands, commands[sent, 0], commands[sent, 1:])
+            sent += 1
+        labeller.t[0] = t[k]
+        copy(labeller.x, x[k])
+        if not fresh[k] and label(labeller, t[k + 1], x[k + 1], delay, t[:0]):
+            copy(errors[k], labeller.miss)
+            copy(u[k], labeller.u)

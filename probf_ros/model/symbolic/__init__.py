@@ -1,0 +1,1 @@
+"""The SymPy adapter: from a `Robot` to native dynamics and barriers."""

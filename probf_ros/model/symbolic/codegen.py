@@ -1,0 +1,73 @@
+"""From SymPy expressions to a native function, through Numba, cached by the text of its source."""
+
+import functools
+import hashlib
+import sys
+import types
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import sympy as sp
+from numba.core.ccallback import CFunc
+from sympy.printing.pycode import PythonCodePrinter
+
+from probf_ros.errors import RobotError, one_line
+from probf_ros.native.jit import Cache, cache_folder
+from probf_ros.support.files import write_atomically
+
+_SIGNATURE = (numba.types.CPointer(numba.float64),) * 4, numba.void
+
+
+class _Printer(PythonCodePrinter):
+    def _print_Float(self, number: Any) -> str:
+        return repr(float(number))  # SymPy's own printer stops at 15 digits
+
+    def _print_DiracDelta(self, expression: Any) -> str:
+        return "0.0"  # the derivative of a kink's slope, away from the kink
+
+    def _print_Piecewise(self, expression: Any) -> str:
+        cases = "".join(f"({self._print(e)}) if ({self._print(c)}) else " for e, c in expression.args)
+        return f"({cases}math.nan)"
+
+
+def native(arguments: Sequence[Sequence[Any]], outputs: Sequence[Any]) -> int:
+    """The address of `f(a, b, c, out)`, for `jit.call`. `arguments` lists the symbols in `a`, `b` and `c`."""
+    # Renamed, so that no text of the user's reaches the source.
+    names = {
+        symbol: sp.Symbol(f"{array}[{i}]", real=True)
+        for array, group in zip("abc", arguments, strict=True)
+        for i, symbol in enumerate(group)
+    }
+    shared, results = sp.cse([sp.S(e) for e in outputs], sp.numbered_symbols("t", real=True), order="none")
+    names |= {symbol: symbol for symbol, _ in shared}
+    printer = _Printer({"strict": True, "order": "none"})
+    printer._print_Symbol = lambda symbol: names[symbol].name
+    try:
+        lines = [f"{name} = {printer.doprint(value)}" for name, value in shared]
+        lines += [f"out[{i}] = {printer.doprint(value)}" for i, value in enumerate(results)]
+        body = "".join(f"    {line}\n" for line in lines)
+        return int(_compile(f"import math\n\n\ndef function(a, b, c, out):\n{body}").address)
+    except (NotImplementedError, numba.NumbaError) as error:
+        used = {type(f).__name__ for e in outputs for f in sp.S(e).atoms(sp.Function, sp.Derivative)}
+        raise RobotError(
+            f"One of the robot's functions ({', '.join(sorted(used))}) cannot be compiled: "
+            f"{one_line(error)[:80]}."
+        ) from None
+
+
+@functools.cache
+def _compile(source: str) -> Any:
+    """The cache also keeps the machine code alive for as long as its address may be in use."""
+    name = f"probf_generated_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
+    path = cache_folder() / "robots" / f"{name}.py"
+    if not path.exists():
+        write_atomically(path, source.encode())
+    module = sys.modules[name] = types.ModuleType(name)
+    exec(compile(source, str(path), "exec"), vars(module))
+    compiled: Any = CFunc(
+        module.function, _SIGNATURE, {}, {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
+    )
+    compiled._cache = Cache(module.function)
+    compiled.compile()
+    return compiled

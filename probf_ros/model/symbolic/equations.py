@@ -1,0 +1,119 @@
+"""A robot's equations as SymPy expressions, with its mistakes named in the user's terms."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from probf_ros.errors import RobotError, suggest
+from probf_ros.model.loading import users_code
+from probf_ros.model.robot import Robot
+from probf_ros.support import limits
+
+
+class Symbols:
+    """What `dynamics` and `barriers` receive: symbols by attribute, and also by position."""
+
+    def __init__(self, kind: str, symbols: Mapping[str, Any]) -> None:
+        self.__kind, self.__symbols = kind, symbols
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if name not in self.__symbols:
+            raise RobotError(f"The robot has no {self.__kind} '{name}'{suggest(name, self.__symbols)}")
+        return self.__symbols[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.__symbols.values())
+
+    def __len__(self) -> int:
+        return len(self.__symbols)
+
+    def __getitem__(self, key: int | slice | str) -> Any:
+        return getattr(self, key) if isinstance(key, str) else list(self)[key]
+
+
+def symbols(prefix: str, names: Iterable[object]) -> list[Any]:
+    return [sp.Symbol(f"{prefix}.{name}", real=True) for name in names]
+
+
+class Equations:
+    """dx/dt = rows = drift + Σ_j gains[j]·u[j], and the barriers `h` by name."""
+
+    def __init__(self, robot: Robot) -> None:
+        self.title = type(robot).__name__
+        self.x = symbols("x", robot.states)
+        self.u = symbols("u", robot.inputs)
+        self.p = symbols("p", robot.parameters)
+        self.variables = symbols("x", robot.variables)
+        self.rows = self._read_dynamics(robot)
+        self.h = self._read_barriers(robot)
+        self.gains = [
+            [self._gain(row, u, state) for row, state in zip(self.rows, robot.states, strict=True)]
+            for u in self.u
+        ]
+        self.drift = [row.xreplace(dict.fromkeys(self.u, sp.S.Zero)) for row in self.rows]
+        self.uncertain = [
+            i
+            for i, (state, row) in enumerate(zip(robot.states, self.rows, strict=True))
+            if (row.has(*self.u, *self.p) if robot.uncertain is None else state in robot.uncertain)
+        ]
+        if not self.uncertain:
+            raise RobotError(f"{self.title} has no uncertain state: no row of its dynamics holds an input.")
+
+    def _read_dynamics(self, robot: Robot) -> list[Any]:
+        x = Symbols("state", dict(zip(robot.states, self.x, strict=True)))
+        u = Symbols("input", dict(zip(robot.inputs, self.u, strict=True)))
+        p = Symbols("parameter", dict(zip(robot.parameters, self.p, strict=True)))
+        with users_code(f"{self.title}.dynamics"):
+            answer: Any = robot.dynamics(x, u, p)
+        if isinstance(answer, Mapping | set | str) or not hasattr(answer, "__len__"):
+            raise RobotError(f"{self.title}.dynamics must return a list, with one derivative per state.")
+        if len(answer) != len(robot.states):
+            raise RobotError(
+                f"{self.title}.dynamics returns {len(answer)} rows, but needs one for each of the "
+                f"{len(robot.states)} states: {', '.join(robot.states)}."
+            )
+        known = {*self.x, *self.u, *self.p}
+        return [
+            self._expression(row, f"derivative of '{state}'", known)
+            for row, state in zip(answer, robot.states, strict=True)
+        ]
+
+    def _read_barriers(self, robot: Robot) -> dict[str, Any]:
+        known = dict(zip([*robot.states, *robot.variables], self.x + self.variables, strict=True))
+        with users_code(f"{self.title}.barriers"):
+            answer = robot.barriers(Symbols("state or variable", known))
+        if not isinstance(answer, Mapping) or not answer:
+            raise RobotError(f"{self.title}.barriers must return a dict of at least one name and its h.")
+        if len(answer) > limits.BARRIERS:
+            raise RobotError(f"{self.title} has {len(answer)} barriers, over the limit of {limits.BARRIERS}.")
+        return {
+            str(name): self._expression(h, f"barrier '{name}'", set(known.values()))
+            for name, h in answer.items()
+        }
+
+    def _expression(self, value: Any, what: str, known: set[Any]) -> Any:
+        try:
+            expression = sp.sympify(value, strict=True)
+        except sp.SympifyError:
+            expression = None
+        if not isinstance(expression, sp.Expr) or expression.is_Matrix:
+            raise RobotError(f"{self.title}'s {what} must be a number or a SymPy expression, not {value!r}.")
+        if unknown := (expression.free_symbols - known) | expression.atoms(AppliedUndef):
+            raise RobotError(f"{self.title}'s {what} holds the unknown symbol '{min(map(str, unknown))}'.")
+        if expression.has(sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo):
+            raise RobotError(f"{self.title}'s {what} is not real and finite.")
+        return expression
+
+    def _gain(self, row: Any, u: Any, state: str) -> Any:
+        gain = sp.diff(row, u)
+        switched = any(condition.has(u) for condition in row.atoms(sp.Rel))  # a derivative does not show it
+        if switched or (gain.has(*self.u) and (gain := sp.expand(gain)).has(*self.u)):
+            raise RobotError(
+                f"{self.title}'s derivative of '{state}' is not affine in the input '{u.name[2:]}': make the "
+                "input a state and command its rate, or take the nonlinear term as the input."
+            )
+        return gain

@@ -1,0 +1,103 @@
+"""The robot, its safe set and both commands as RViz markers, in the plane of two states."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from geometry_msgs.msg import Point
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from probf_ros.runtime.diagnostic_window import Level, level_of
+from probf_ros.runtime.supervisor import Tick
+from probf_ros.safety.filter import SafetyFilter
+from probf_ros.safety.result import Status
+from probf_ros.support.arrays import Array
+
+_GRID = 81
+_WHITE, _GREY, _BLUE = (1.0, 1.0, 1.0), (0.6, 0.6, 0.6), (0.3, 0.6, 1.0)
+_LEVELS = {Level.OK: (0.2, 0.8, 0.3), Level.WARN: (1.0, 0.7, 0.1), Level.ERROR: (1.0, 0.2, 0.2)}
+
+
+class Scene:
+    """One unit of either state is a metre."""
+
+    def __init__(self, shield: SafetyFilter) -> None:
+        self._shield = shield
+        self._plane = list(shield.compiled.plane)
+        spans = np.array([shield.robot.ranges[shield.robot.states[index]] for index in self._plane])
+        widths = spans[:, 1] - spans[:, 0]
+        self._size = float(widths.min()) / 25
+        # A little past the ranges, since a fence lies on their very edge.
+        self._grid = np.stack(
+            np.meshgrid(*np.linspace(spans[:, 0] - widths / 20, spans[:, 1] + widths / 20, _GRID).T), axis=-1
+        )
+
+    def draw(self, tick: Tick, frame: str) -> MarkerArray:
+        result, size = tick.result, self._size
+        colour = _BLUE if result.status is Status.MODIFIED else _LEVELS[level_of(tick)]
+        seen = bool(np.isfinite(tick.state).all())
+        x, y = tick.state[self._plane].tolist() if seen else self._grid.mean(axis=(0, 1)).tolist()
+        text = _marker("status", Marker.TEXT_VIEW_FACING, colour, (0.0, 0.0, size), at=(x, y + 2 * size))
+        text.text = str(result.status)
+        markers = [Marker(action=Marker.DELETEALL), text]
+        if seen:
+            markers.append(_marker("robot", Marker.SPHERE, colour, (size, size, size), at=(x, y)))
+            if len(boundary := self._boundary(tick.state)):
+                markers.append(
+                    _marker("safe_set", Marker.POINTS, _WHITE, (size / 4, size / 4, 0.0), boundary)
+                )
+            for name, command, shade in (("desired", tick.desired, _GREY), ("safe", result.command, colour)):
+                for index, arrow in enumerate(self._arrows(tick.state, command, name == "safe")):
+                    markers.append(_marker(name, Marker.ARROW, shade, (size / 4, size / 2, 0.0), arrow))
+                    markers[-1].id = index
+        for marker in markers:
+            marker.header.frame_id = frame
+        return MarkerArray(markers=markers)
+
+    def _boundary(self, state: Array) -> Array:
+        """Where the least `h` crosses zero along the grid's lines, with the other states as they are."""
+        states = np.tile(state, (_GRID * _GRID, 1))
+        states[:, self._plane] = self._grid.reshape(-1, 2)
+        shield = self._shield
+        # Row by row, since a tick cannot interrupt one long compiled call.
+        h = np.array(
+            [
+                shield.compiled.h(row, variables=shield.variables).min(axis=1)
+                for row in states.reshape(_GRID, _GRID, -1)
+            ]
+        )
+        crossings = []
+        for values, points in ((h, self._grid), (h.T, self._grid.swapaxes(0, 1))):
+            cut = ((values[:-1] < 0) != (values[1:] < 0)) & np.isfinite(values[:-1] + values[1:])
+            share = (values[:-1][cut] / (values[:-1][cut] - values[1:][cut]))[:, None]
+            crossings.append((1 - share) * points[:-1][cut] + share * points[1:][cut])
+        return np.concatenate(crossings)
+
+    def _arrows(self, state: Array, command: Array, safe: bool) -> list[list[tuple[float, float]]]:
+        """For a base, where a second of the command leads; else a bar for each input, below the robot."""
+        config, states, size = self._shield.config, list(self._shield.robot.states), self._size
+        x, y = state[self._plane].tolist()
+        if not np.isfinite(command).all():
+            return []
+        if config.command_type != "array" and "yaw" in states:
+            heading = state[states.index("yaw")] + command[1] / 2
+            return [[(x, y), (x + command[0] * math.cos(heading), y + command[0] * math.sin(heading))]]
+        shares = np.clip(command / np.maximum(np.abs(config.input_min), np.abs(config.input_max)), -2, 2)
+        heights = y - size * (1.5 + 1.5 * np.arange(len(command)) + 0.6 * safe)
+        return [[(x, low), (x + 6 * size * share, low)] for low, share in zip(heights, shares, strict=True)]
+
+
+def _marker(
+    name: str,
+    kind: int,
+    colour: tuple[float, float, float],
+    scale: tuple[float, float, float],
+    points: Iterable[Sequence[float]] = (),
+    at: tuple[float, float] = (0.0, 0.0),
+) -> Marker:
+    marker = Marker(ns=name, type=kind, color=ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=1.0))
+    marker.scale.x, marker.scale.y, marker.scale.z = scale
+    marker.pose.position.x, marker.pose.position.y = at
+    marker.points = [Point(x=float(x), y=float(y)) for x, y in points]
+    return marker

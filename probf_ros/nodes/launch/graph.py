@@ -1,0 +1,126 @@
+"""Which nodes run, with which parameters: described once, for the launch files and for `probf demo`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from probf_ros.config import Config
+from probf_ros.errors import ConfigError, InputError, RobotError
+from probf_ros.model.loading import load_robot
+from probf_ros.nodes.ros import names
+from probf_ros.support.files import write_atomically
+
+_TOPICS = ("state_topic", "desired_topic", "safe_topic", "applied_topic", "obstacle_topic")
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+"""The matrices are small: more threads would only take the other nodes' cores."""
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    name: str
+    config: Config
+    namespace: str = ""
+    use_sim_time: bool = False
+    remappings: Mapping[str, str] = field(default_factory=dict)
+    environment: Mapping[str, str] = field(default_factory=dict)
+    respawn: bool = False
+    """A node that respawns is started again when it dies. The end of any other ends the graph."""
+
+    @property
+    def executable(self) -> str:
+        return f"{self.name}_node"
+
+    def write_parameters(self, folder: Path) -> Path:
+        """A parameter file that ROS's parser takes, however the user's own was written."""
+        values = self.config.to_parameters() | {"use_sim_time": self.use_sim_time}
+        path = folder / ".".join([*filter(None, self.namespace.split("/")), self.name, "yaml"])
+        write_atomically(path, yaml.dump({"/**": {"ros__parameters": values}}, Dumper=_Quoting).encode())
+        return path
+
+
+class _Quoting(yaml.SafeDumper):
+    """ROS reads more words as numbers and flags than PyYAML does, unless they are in quotes."""
+
+    def represent_str(self, data: str) -> Any:
+        return self.represent_scalar("tag:yaml.org,2002:str", data, style='"')
+
+
+_Quoting.add_representer(str, _Quoting.represent_str)
+
+
+def simulation(config: Config, namespace: str = "") -> list[NodeSpec]:
+    """The simulator, the controller, the filter and the trainer, until the last episode ends."""
+    robot = load_robot(config)
+    for method in ("controller", "start"):
+        if not robot.defines(method):
+            raise RobotError(f"To be simulated, {type(robot).__name__} needs a method `{method}`.")
+    if config.episodes + config.test_episodes == 0:
+        raise ConfigError("There is nothing to run: 'episodes' and 'test_episodes' are both 0.")
+    _check_recording(config)
+    # No multiplexer is simulated, and a simulated robot must not touch the real one's checkpoint.
+    config = replace(
+        config, applied_topic="", shadow=False, autostart=True, checkpoint="", namespaces=(), config_dir=""
+    )
+    config = replace(_relative(config) if namespace else config, lockstep=not config.realtime)
+    environment = _tied() | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    return [
+        NodeSpec(
+            name,
+            config if name in ("simulator", "controller") else config.without_truth(),
+            namespace,
+            use_sim_time=config.lockstep,
+            remappings={names.CLOCK: "clock"} if namespace else {},
+            environment=environment,
+        )
+        for name in ("simulator", "controller", "safety_filter", "trainer")
+    ]
+
+
+def real_robot(config: Config, namespace: str, use_sim_time: bool, trainer: bool) -> list[NodeSpec]:
+    """The filter, with its trainer and its recorder where they are wanted."""
+    load_robot(config)
+    _check_recording(config)
+    wanted = {"safety_filter": True, "trainer": trainer, "recorder": config.record}
+    config = replace(config.without_truth(), lockstep=False, realtime=False, namespaces=())
+    return [
+        NodeSpec(name, config, namespace, use_sim_time, environment=_ONE_THREAD, respawn=True)
+        for name in wanted
+        if wanted[name]
+    ]
+
+
+def replay(config: Config, namespace: str) -> list[NodeSpec]:
+    """A bag, played into a filter in shadow. Every name is kept inside the namespace."""
+    load_robot(config)
+    _check_recording(config)
+    if not config.bag:
+        raise InputError("Give the bag to play, as bag:=PATH.")
+    if not namespace.strip("/"):
+        raise InputError("A replay needs a namespace of its own, so that it cannot drive a real robot.")
+    config = replace(
+        config.without_truth(), shadow=True, autostart=True, lockstep=False, realtime=False, checkpoint=""
+    )
+    inside = {name: name.lstrip("/") for name in (names.CLOCK, names.DIAGNOSTICS, "/tf", "/tf_static")}
+    # The player reads the bag's topics by the names in the config, and publishes them by relative ones.
+    return [
+        NodeSpec(name, config if name == "replay" else _relative(config), namespace, True, inside, _tied())
+        for name in ["replay", "safety_filter"] + ["recorder"] * config.record
+    ]
+
+
+def _relative(config: Config) -> Config:
+    topics: dict[str, Any] = {name: names.relative(getattr(config, name)) for name in _TOPICS}
+    return replace(config, **topics)
+
+
+def _tied() -> dict[str, str]:
+    return _ONE_THREAD | {names.PARENT_VARIABLE: str(os.getpid())}
+
+
+def _check_recording(config: Config) -> None:
+    if config.record and not config.out:
+        raise ConfigError("'record' needs 'out', the folder for the bag.")

@@ -1,0 +1,52 @@
+"""What the ROS graph says about the other ends of a node's topics."""
+
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+
+from probf_ros.config import Config
+from probf_ros.nodes.ros.messages import COMMAND_TYPES, STATE_TYPES, type_name
+
+
+def publishers(node: Node, topic: str) -> list[Any]:
+    return list(node.get_publishers_info_by_topic(node.resolve_topic_name(topic), no_mangle=False))
+
+
+def subscribers(node: Node, topic: str) -> list[Any]:
+    return list(node.get_subscriptions_info_by_topic(node.resolve_topic_name(topic), no_mangle=False))
+
+
+def answers(node: Node, topic: str, reply: str) -> bool:
+    """Whether some node listens to `topic` and publishes `reply`. A mere watcher does not count."""
+
+    def nodes(ends: list[Any]) -> set[tuple[str, str]]:
+        return {(end.node_namespace, end.node_name) for end in ends if "UNKNOWN" not in end.node_name}
+
+    return bool(nodes(subscribers(node, topic)) & nodes(publishers(node, reply)))
+
+
+def is_latched(node: Node, topic: str) -> bool:
+    return any(
+        end.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        and end.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+        for end in publishers(node, topic)
+    )
+
+
+def type_mismatches(node: Node, config: Config) -> list[str]:
+    """DDS connects no ends of different types, and says nothing about it."""
+    topics = [(config.state_topic, "state_type", STATE_TYPES)] + [
+        (topic, "command_type", COMMAND_TYPES)
+        for topic in dict.fromkeys((config.desired_topic, config.safe_topic, config.applied_topic))
+        if topic
+    ]
+    sentences = []
+    for topic, parameter, kinds in topics:
+        options = {type_name(kind): option for option, kind in kinds.items()}
+        ours = type_name(kinds[getattr(config, parameter)])
+        theirs = {end.topic_type for end in publishers(node, topic) + subscribers(node, topic)} - {ours}
+        for other in sorted(theirs):
+            cure = f": set it to '{options[other]}'" if other in options else ""
+            sentences.append(f"Another node uses {other} on '{topic}', but '{parameter}' means {ours}{cure}.")
+    return sentences

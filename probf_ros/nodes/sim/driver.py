@@ -1,0 +1,125 @@
+"""The simulator's topics, and one episode over them: in lockstep, or against the wall clock."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64MultiArray
+
+from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.messages import Commands, states_for, time_message
+from probf_ros.nodes.ros.wire import StatusFormat
+from probf_ros.nodes.sim.motors import Motors
+from probf_ros.nodes.sim.schedule import Schedule
+from probf_ros.safety.result import Status
+from probf_ros.safety.trace import Trace
+from probf_ros.simulation.world import World
+
+Tape = Callable[[str, Any, int], None]
+"""Takes a topic, a message and a stamp."""
+
+
+class Plant:
+    def __init__(self, node: ConfiguredNode, tape: Tape, progress: Callable[[int, int], None]) -> None:
+        self._node, self._tape, self._progress = node, tape, progress
+        self._config = config = node.config
+        self._world = World(config)
+        self._robot, self._barriers = self._world.nominal.robot, self._world.nominal.barrier_names
+        self._states, self._commands = states_for(config, self._robot.states), Commands(config)
+        self._status = StatusFormat(self._robot, self._barriers)
+        self._schedule = Schedule(config)
+        self._safe: deque[tuple[Any, float]] = deque()
+        self._statuses: deque[tuple[Any, float]] = deque()
+        self.late = self.slipped = 0
+        """In the last episode: ticks that got no command, and ticks that the simulator itself began late."""
+        replies = qos.latched(10) if config.lockstep else qos.reliable(100)
+        node.inbox.subscribe(self._commands.kind, config.safe_topic, replies, self._safe.extend)
+        node.inbox.subscribe(Float64MultiArray, names.STATUS, replies, self._statuses.extend)
+        self._time = node.create_publisher(Clock, names.CLOCK, qos.reliable(1)) if config.lockstep else None
+        self._sensor = node.create_publisher(self._states.kind, config.state_topic, qos.reliable())
+
+    def run(self, episode: int) -> Trace:
+        world, robot = self._world, self._robot
+        world.reset(episode)
+        trace = Trace.blank(world.ticks, len(robot.states), len(robot.inputs), len(self._barriers))
+        trace.status[:] = Status.FALLBACK.code  # stays where the filter skipped a state
+        if self._config.lockstep:
+            self._run_in_lockstep(episode, trace)
+        else:
+            self._run_in_real_time(episode, trace)
+        return trace
+
+    def _run_in_lockstep(self, episode: int, trace: Trace) -> None:
+        for tick in range(len(trace)):
+            stamp = self._sense(episode, tick, trace)
+            self._node.inbox.wait_until(lambda: self._safe and self._statuses, "a command")
+            message = self._safe.popleft()[0]
+            self._note_statuses(episode, trace)
+            self._tape(self._config.safe_topic, message, stamp)
+            self._world.advance(self._commands.read(message)[0])
+
+    def _run_in_real_time(self, episode: int, trace: Trace) -> None:
+        config, inbox, dt = self._config, self._node.inbox, self._config.dt
+        idle = np.clip(config.fallback_command or 0.0, config.input_min, config.input_max)
+        motors = Motors(idle, dt)
+        inbox.poll(0.0)
+        self._safe.clear()
+        self.late = self.slipped = 0
+        start = time.monotonic()
+        for tick in range(len(trace)):
+            if (now := time.monotonic()) > start + dt / 2:
+                # A real robot does not wait for the CPU: our own lateness is not held against the filter.
+                start = now
+                self.slipped += 1
+            stamp = self._sense(episode, tick, trace)
+            inbox.sleep_until(start + dt)
+            while self._safe:
+                message, arrival = self._safe.popleft()
+                motors.receive(self._commands.read(message)[0], arrival)
+                offset = min(max(arrival - start, 0.0), 0.999 * dt)
+                self._tape(config.safe_topic, message, stamp + round(offset * 1e9))
+            command, punctual = motors.over(start)
+            self.late += not punctual
+            self._world.advance(command)
+            start += dt
+        inbox.sleep_until(time.monotonic() + 2 * dt)
+        self._note_statuses(episode, trace)
+        self._carry_over(trace)
+
+    def _sense(self, episode: int, tick: int, trace: Trace) -> int:
+        world, stamp = self._world, self._schedule.stamp(episode, tick)
+        if self._time is not None:
+            self._time.publish(Clock(clock=time_message(stamp)))
+        message = self._states.write(world.measure(), stamp, self._config.frame_id)
+        self._sensor.publish(message)
+        self._tape(self._config.state_topic, message, stamp)
+        trace.t[tick], trace.state[tick], trace.h[tick] = world.t, world.state, world.h()
+        self._progress(tick + 1, len(trace))
+        return stamp
+
+    def _note_statuses(self, episode: int, trace: Trace) -> None:
+        while self._statuses:
+            message = self._statuses.popleft()[0]
+            row = self._status.read(message)
+            if math.isfinite(row.stamp) and 0 <= (tick := self._schedule.tick(episode, row.stamp)) < len(
+                trace
+            ):
+                trace.desired[tick], trace.command[tick] = row.desired, row.command
+                trace.status[tick], trace.delta[tick] = row.status, row.delta
+                trace.seconds[tick], trace.forecast[tick] = row.seconds, row.forecast
+                stamp = self._schedule.stamp(episode, tick)
+                self._tape(self._config.desired_topic, self._commands.write(row.desired, stamp), stamp)
+                self._tape(names.STATUS, message, stamp)
+
+    @staticmethod
+    def _carry_over(trace: Trace) -> None:
+        """Where the filter skipped a state, its last decision stayed in force."""
+        columns: tuple[Any, ...] = (trace.desired, trace.command, trace.status, trace.delta)
+        for tick in np.flatnonzero(np.isnan(trace.seconds[1:])) + 1:
+            for column in columns:
+                column[tick] = column[tick - 1]

@@ -1,0 +1,1 @@
+"""The nodes' decisions: watchdogs, the fallback and time. Nothing here needs ROS."""

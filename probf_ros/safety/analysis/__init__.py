@@ -1,0 +1,1 @@
+"""What a config can promise, found before the robot moves."""

@@ -1,0 +1,87 @@
+"""What a filter's config can and cannot promise, in the user's terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from probf_ros.safety.analysis.feasibility import DECAYS, TOLERATED, Edge, find_edge
+from probf_ros.safety.filter import SafetyFilter
+from probf_ros.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class BarrierReview:
+    relative_degree: int
+    constraint: str
+    samples: int
+    """States found on its edge."""
+    infeasible: float
+    """The share of them at which the bounds are too tight."""
+
+
+@dataclass
+class Review:
+    inside: float
+    barriers: dict[str, BarrierReview] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    weaknesses: list[str] = field(default_factory=list)
+
+
+def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
+    """Judges each barrier by itself, on the nominal model, and the states that episodes start from."""
+    levels, config = shield.levels, shield.config
+    edge = find_edge(levels, config, shield.decay)
+    found, shares = Review(edge.inside), edge.shares(len(levels.chains))
+    if not edge.found_inside:
+        found.weaknesses.append(
+            "No sampled state is safe: compare the barriers' signs (safe is h >= 0) with 'ranges'."
+        )
+    slipping = []
+    for b, chain in enumerate(levels.chains):
+        kind = "continuous" if shield.continuous else "high-order" if chain.high_order else "sampled"
+        own = edge.barrier == b
+        found.barriers[chain.name] = BarrierReview(chain.degree, kind, int(own.sum()), float(shares[b]))
+        if shares[b] > TOLERATED:
+            found.weaknesses.append(_weakness(shield, edge, b, shares[b]))
+        elif (own & edge.slipping).any():
+            slipping.append(f"'{chain.name}'")
+    if slipping:
+        found.notes.append(
+            f"At some states the inputs have next to no hold on {', '.join(slipping)}, as when a "
+            "wheeled robot drives along a wall. Leave some clearance in the barrier."
+        )
+    if len(starts):
+        negative = (levels.nominal(levels.robot.wrap(np.array(starts)), shield.decay) < 0).any(axis=1)
+        if negative.any():
+            found.notes.append(
+                f"{negative.sum()} of {len(starts)} simulated starts are outside a barrier, or close on one "
+                "faster than 'decay' allows. The guarantee holds once the filter has recovered from that."
+            )
+    if config.command_type == "array" and not shield.has_fallback:
+        found.notes.append(
+            "The node needs 'fallback_command', or a `fallback` method: zero may not hold this robot."
+        )
+    return found
+
+
+def _weakness(shield: SafetyFilter, edge: Edge, b: int, share: float) -> str:
+    levels, own = shield.levels, np.flatnonzero((edge.barrier == b) & edge.infeasible())
+    needed = -edge.drift[own] / np.maximum(np.abs(edge.hold[own]).sum(axis=1), 1e-12)
+    worst = own[needed.argmax()]
+    state = ", ".join(
+        f"{name} = {value:.3g}" for name, value in zip(shield.robot.states, edge.x[worst], strict=True)
+    )
+    strongest = shield.robot.inputs[int(np.abs(edge.hold[worst]).argmax())]
+    remedy = "narrow the barrier or the ranges"
+    for decay in (decay for decay in DECAYS if decay < shield.decay[0]):
+        if (
+            find_edge(levels, shield.config, levels.decays([decay])).shares(len(levels.chains))[b]
+            <= TOLERATED
+        ):
+            remedy = f"lower 'decay' to {decay:g}"
+            break
+    return (
+        f"The input bounds make '{levels.chains[b].name}' infeasible on {share:.0%} of its edge, worst at "
+        f"{state}. Widen 'input_min' and 'input_max' of '{strongest}' {needed.max():.2g} times, or {remedy}."
+    )

@@ -1,0 +1,120 @@
+"""Whether the input bounds can hold each barrier, from samples of the edge of the filter's set."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from probf_ros.config import Config
+from probf_ros.model.compiled import spread_points
+from probf_ros.safety.cbf.levels import Levels
+from probf_ros.support.arrays import Array
+
+TOLERATED = 0.01
+"""A share of the edge this small is in the corners of the ranges, and no reason to slow down."""
+_WEAK = 0.4
+"""Below this share of a barrier's median, the inputs have lost their hold, which no decay mends."""
+DECAYS = (10.0, 8.0, 6.0, 5.0, 4.0, 3.0, 2.5, 2.0, 1.5, 1.0, 0.75, 0.5, 0.35, 0.25, 0.15, 0.1)
+_SAMPLES = 4096
+
+
+@dataclass(frozen=True)
+class Edge:
+    """N states at which a barrier's top level is zero and no level is negative."""
+
+    x: Array
+    barrier: np.ndarray
+    drift: Array
+    """(N,) the top level's rate under the middle command."""
+    hold: Array
+    """(N, m) what each input adds to it at its upper bound."""
+    doubt: Array
+    """(N,) the size of the uncertain rows' share of the rate under no command."""
+    inside: float
+    """The share of the ranges in which no level is negative."""
+
+    found_inside: bool
+
+    @property
+    def slipping(self) -> np.ndarray:
+        """(N,) where the level falls because the inputs have lost their hold on it."""
+        return self._falling(0.0) & self._weak
+
+    def infeasible(self, model_error: float = 0.0) -> np.ndarray:
+        """(N,) where the bounds are too tight, if the model is that much too hopeful."""
+        return self._falling(model_error) & ~self._weak
+
+    @cached_property
+    def _weak(self) -> np.ndarray:
+        reach, weak = np.abs(self.hold).sum(axis=1), np.zeros(len(self.x), bool)
+        for own in (self.barrier == b for b in np.unique(self.barrier)):
+            weak[own] = reach[own] < _WEAK * np.median(reach[own])
+        return weak
+
+    def _falling(self, model_error: float) -> np.ndarray:
+        best = self.drift + np.abs(self.hold).sum(axis=1) / (1.0 + model_error) ** 2
+        return best - model_error * self.doubt < -1e-6 * np.abs(self.drift)
+
+    def shares(self, barriers: int, model_error: float = 0.0) -> Array:
+        """(b,) the infeasible share of each barrier's edge."""
+        counts = np.bincount(self.barrier, minlength=barriers)
+        return np.bincount(self.barrier, self.infeasible(model_error), barriers) / np.maximum(counts, 1)
+
+
+def find_edge(levels: Levels, config: Config, decays: Array) -> Edge:
+    robot, rng = levels.robot, np.random.default_rng(0)
+    points = spread_points(_SAMPLES, robot.low, robot.high)
+    # With many barriers little of the box is safe: half of the points are drawn in towards its middle.
+    points[1::2] = robot.centre + (points[1::2] - robot.centre) * rng.uniform(size=(_SAMPLES // 2, 1))
+    values = levels.nominal(points, decays)
+    inside, tops = np.asarray((values >= 0).all(axis=1)), np.flatnonzero(levels.top)
+    each = max(2048 // max((values[:, tops] < 0).any(axis=0).sum(), 1), 32) if inside.any() else 0
+    pairs = [
+        (rng.choice(np.flatnonzero(inside), each), rng.choice(beyond, each), np.full(each, b))
+        for b, top in enumerate(tops)
+        if len(beyond := np.flatnonzero(values[:, top] < 0))
+    ]
+    first, second, barrier = np.hstack([np.zeros((3, 0), int), *pairs])
+    x, far = points[first], points[second]
+    for _ in range(14):
+        middle = (x + far) / 2
+        good = levels.nominal(middle, decays)[np.arange(len(x)), tops[barrier], None] >= 0
+        x, far = np.where(good, middle, x), np.where(good, far, middle)
+    kept = (levels.nominal(x, decays) >= 0).all(axis=1)
+    return _rates(levels, config, decays, x[kept], barrier[kept], inside)
+
+
+def _rates(
+    levels: Levels, config: Config, decays: Array, x: Array, barrier: np.ndarray, inside: np.ndarray
+) -> Edge:
+    robot, own = levels.robot, (np.arange(len(x)), np.flatnonzero(levels.top)[barrier])
+    gradient = np.zeros_like(x)
+    for i in levels.reads:
+        step = 1e-5 * robot.width[i] * np.eye(x.shape[1])[i]
+        gradient[:, i] = (levels.nominal(x + step, decays) - levels.nominal(x - step, decays))[own] / (
+            2 * step[i]
+        )
+    middle = (np.array(config.input_min) + config.input_max) / 2
+    drift = (gradient * robot.derivative(x, middle)).sum(axis=1)
+    pushed = np.where(np.eye(len(middle), dtype=bool), config.input_max, middle)
+    hold = np.stack([(gradient * robot.derivative(x, u)).sum(axis=1) - drift for u in pushed], axis=1)
+    doubt = np.abs((gradient * robot.derivative(x, 0 * middle))[:, robot.uncertain].sum(axis=1))
+    return Edge(x, barrier, drift, hold, doubt, float(inside[::2].mean()), bool(inside.any()))
+
+
+def default_decay(levels: Levels, config: Config) -> tuple[float, ...]:
+    """One per level: the largest, up to 10, at which the bounds hold the barriers about as well as at any.
+
+    It allows for `model_error`, and for at most half of a level to go in one tick. The last level's decay
+    does not move the edge, so it stays at the largest.
+    """
+    allowed = [decay for decay in DECAYS if decay <= config.rate / 2] or [config.rate / 2]
+    shares = []
+    for decay in allowed:
+        edge = find_edge(levels, config, levels.decays([decay]))
+        shares.append(edge.shares(len(levels.chains), min(config.model_error, 1.0)).max())
+        if shares[-1] <= TOLERATED:
+            break
+    enough = TOLERATED if shares[-1] <= TOLERATED else 1.5 * min(shares) + TOLERATED
+    chosen = next(decay for decay, share in zip(allowed, shares, strict=False) if share <= enough)
+    return (chosen,) * (levels.degree - 1) + (allowed[0],)

@@ -1,0 +1,1 @@
+"""`constraint: one_step`: a control barrier function on the next sample."""

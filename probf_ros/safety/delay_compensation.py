@@ -1,0 +1,159 @@
+"""What is believed about the moment when a new command starts to act, after those in flight.
+
+The belief is a Gaussian over K numbers: the state then (n), the residual's (b, a) there ((m + 1)·r), and the
+coefficients of the high-order levels, if any. Each is linear in the weights and in independent noises.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.learning.gp.basis import blank_features, contract, describe, describe_blocks
+from probf_ros.learning.gp.posterior import leftover
+from probf_ros.learning.history import acting
+from probf_ros.learning.labels import influence
+from probf_ros.learning.online.update import Online
+from probf_ros.model.integrate import differentiate, integrate, transition
+from probf_ros.native.jit import call, kernel
+from probf_ros.native.linalg import add, clear, combine, copy, copy_rows, dot, fill, finite, sandwich
+from probf_ros.native.struct import Record
+from probf_ros.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Belief(Record):
+    mean: Array
+    """(K,)"""
+    covariance: Array
+    """(K, K)"""
+    jacobian: Array
+    """(n, n) ∂f/∂x at the mean state."""
+    by_weights: Array
+    """(K, N) the sensitivities to the weights."""
+    by_noise: Array
+    """(K, n + r) and to unit noises: the sensors', and each row's leftover, taken to last throughout."""
+    features: Array
+    """Scratch, as are the rest."""
+    transition: Array
+    carried_weights: Array
+    carried_noise: Array
+    row: Array
+
+
+def make_belief(online: Online, coefficients: int) -> Belief:
+    columns, r, weights = online.features.shape
+    n = len(online.x)
+    size = n + columns * r + coefficients
+    return Belief(
+        mean=np.zeros(size),
+        covariance=np.zeros((size, size)),
+        jacobian=np.zeros((n, n)),
+        by_weights=np.zeros((size, weights)),
+        by_noise=np.zeros((size, n + r)),
+        features=blank_features(online.basis),
+        transition=np.zeros((n, n)),
+        carried_weights=np.zeros((n, weights)),
+        carried_noise=np.zeros((n, n + r)),
+        row=np.zeros(weights),
+    )
+
+
+@kernel
+def predict(belief: Belief, online: Online) -> None:
+    """From the state that `online` has just observed."""
+    labeller, posteriors, leader = online.labeller, online.posteriors, online.delays.leader[0]
+    n, r, features = len(labeller.x), len(labeller.y), online.features
+    copy(belief.mean, labeller.x)
+    copy_rows(belief.jacobian, labeller.jacobian)
+    clear(belief.by_noise)
+    for i in range(n):
+        fill(belief.by_weights[i], 0.0)
+        belief.by_noise[i, i] = math.sqrt(labeller.noise[i])
+    high_order = len(belief.mean) > n + len(features) * r
+    for row in range(r):
+        variance = _lasting(online, row) if high_order else leftover(posteriors, leader, row)
+        belief.by_noise[n + row, n + row] = math.sqrt(variance)
+    now, end = labeller.t[0] - online.delays.seconds[leader], labeller.t[0]
+    while end - now > labeller.commands.tolerance:
+        until = acting(labeller.commands, now, end, online.u)
+        if not finite(online.u):
+            copy(online.u, labeller.commands.resting)
+        _carry(belief, online, features, until - now)
+        now, features = until, belief.features
+    for j in range(len(features)):
+        for row in range(r):
+            copy(belief.by_weights[n + j * r + row], features[j, row])
+    if high_order:
+        _coefficients(belief, online, n + len(features) * r)
+    for k in range(n, len(belief.mean)):
+        belief.mean[k] = dot(belief.by_weights[k], posteriors.mean[leader])
+    sandwich(belief.covariance, belief.by_weights, posteriors.covariance[leader], belief.row)
+    for a in range(n + r):
+        for b in range(n + r):
+            belief.covariance[a, b] += dot(belief.by_noise[a], belief.by_noise[b])
+
+
+@kernel
+def _lasting(online: Online, row: int) -> float:
+    """The leftover variance, without its flicker under noisy labels, which a high-order level would magnify.
+
+    What hides beneath the sensors' noise counts only as far as the errors keep one sign.
+    """
+    whole = leftover(online.posteriors, online.delays.leader[0], row)
+    steady = online.posteriors.floor[row] + 2.0 * online.watch.bias[row] ** 2
+    return max(whole - 4.0 * online.labeller.sensor[row], min(whole, steady))
+
+
+@kernel
+def _carry(belief: Belief, online: Online, features: Array, seconds: float) -> None:
+    """Move the state and its sensitivities on, under `online.u`."""
+    labeller, n, shares = online.labeller, len(online.x), online.influence
+    x, weights = belief.mean[:n], online.posteriors.mean[online.delays.leader[0]]
+    contract(features, online.u, online.phi)
+    influence(labeller.uncertain, belief.jacobian, seconds, shares)
+    transition(labeller.dynamics, belief.jacobian, seconds, belief.transition)
+    integrate(labeller.dynamics, x, online.u, seconds)
+    for i in range(n):
+        combine(belief.carried_weights[i], belief.transition[i], belief.by_weights)
+        combine(belief.carried_noise[i], belief.transition[i], belief.by_noise)
+    copy_rows(belief.by_weights, belief.carried_weights)
+    copy_rows(belief.by_noise, belief.carried_noise)
+    for row in range(len(online.phi)):
+        residual = dot(online.phi[row], weights)
+        for i in range(n):
+            if shares[i, row] != 0.0:
+                x[i] += shares[i, row] * residual
+                add(belief.by_weights[i], shares[i, row], online.phi[row])
+                belief.by_noise[i, n + row] += shares[i, row] * belief.by_noise[n + row, n + row]
+    differentiate(labeller.dynamics, x, online.u, belief.jacobian)
+    describe(online.basis, x, belief.features)
+
+
+@kernel
+def _coefficients(belief: Belief, online: Online, first: int) -> None:
+    """The parameters' weights, the Matérn part of each row's drift, and that part's rate along the motion."""
+    basis, dynamics, n, r = online.basis, online.labeller.dynamics, len(online.x), len(online.phi)
+    parameters, step, ahead = len(basis.steps), 0.01 * online.dt, dynamics.stages[0]
+    call(
+        dynamics.derivative,
+        belief.mean,
+        online.u if finite(online.u) else online.labeller.commands.resting,
+        dynamics.parameters,
+        ahead,
+    )
+    for row, i in enumerate(online.labeller.uncertain):
+        ahead[i] += dot(belief.by_weights[n + row], online.posteriors.mean[online.delays.leader[0]])
+    for i in range(n):
+        ahead[i] = belief.mean[i] + step * ahead[i]
+    describe_blocks(basis, ahead, belief.features)
+    for k in range(parameters):
+        belief.by_weights[first + k, k] = 1.0
+    for row in range(r):
+        rest, rate = (
+            belief.by_weights[first + parameters + row],
+            belief.by_weights[first + parameters + r + row],
+        )
+        for k in range(parameters, len(rest)):
+            rest[k] = belief.by_weights[n + row, k]
+            rate[k] = (belief.features[0, row, k] - rest[k]) / step

@@ -1,0 +1,1 @@
+"""The cone program and its solvers."""

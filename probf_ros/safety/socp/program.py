@@ -1,0 +1,244 @@
+"""The cone program: the command nearest to the desired one, inside the bounds and every cone.
+
+It is held in scaled form, because solvers go wrong without it: the command is z in [-1, 1]ᵐ, and each cone
+
+    offset + slope·z - |bend·(z - anchor)|² - ½δ²·curvature  >=  δ·|spread·(1, z)|
+
+has been divided by its own size.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from probf_ros.native.jit import entry, kernel
+from probf_ros.native.linalg import finite, root
+from probf_ros.native.struct import Record
+from probf_ros.support.arrays import Array, Indices
+
+DECAY, MARGIN, RECOVERY = range(3)
+"""A cone's role. `RECOVERY` is a margin on a level that is negative already."""
+
+TOLERANCE = 1e-9
+"""How far below zero a scaled cone may be and still count as met."""
+_FAR = 1e3
+"""A desired command is brought to within this many half-spans, which keeps the solver's numbers sane."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program(Record):
+    """Room for C cones on m inputs."""
+
+    low: Array
+    high: Array
+    half: Array
+    """(m,) u = low + (z + 1)·half"""
+    metric: Array
+    """(m,) the cost is |metric·(z - desired)|²."""
+    desired: Array
+    anchor: Array
+    z: Array
+    """(m,) the solution."""
+    count: Indices
+    """(1,) cones in use."""
+    role: Indices
+    enabled: Array
+    offset: Array
+    slope: Array
+    bend: Array
+    spread: Array
+    curvature: Array
+    small: Array
+    """(m, m) scratch."""
+    large: Array
+    """(m + 1, m + 1) scratch."""
+
+
+def make_program(low: ArrayLike, high: ArrayLike, cones: int) -> Program:
+    low, high = np.array(low, float), np.array(high, float)
+    m, half = len(low), (high - low) / 2
+    return Program(
+        low=low,
+        high=high,
+        half=half,
+        metric=half / half.max(),
+        desired=np.zeros(m),
+        anchor=np.zeros(m),
+        z=np.zeros(m),
+        count=np.zeros(1, np.int64),
+        role=np.zeros(cones, np.int64),
+        enabled=np.ones(cones, bool),
+        offset=np.zeros(cones),
+        slope=np.zeros((cones, m)),
+        bend=np.zeros((cones, m, m)),
+        spread=np.zeros((cones, m + 1, m + 1)),
+        curvature=np.zeros(cones),
+        small=np.zeros((m, m)),
+        large=np.zeros((m + 1, m + 1)),
+    )
+
+
+@entry
+def open_program(program: Program, desired: Array, anchor: Array) -> None:
+    """Start a program with no cones. Those to come are expansions about the command `anchor`."""
+    program.count[0] = 0
+    for j in range(len(desired)):
+        program.desired[j] = min(max((desired[j] - program.low[j]) / program.half[j] - 1.0, -_FAR), _FAR)
+        program.anchor[j] = (anchor[j] - program.low[j]) / program.half[j] - 1.0
+
+
+@entry
+def add_cone(
+    program: Program,
+    role: int,
+    value: float,
+    slope: Array,
+    bend: Array,
+    covariance: Array,
+    curvature: float,
+    delta: float,
+) -> bool:
+    """Require  value + slope·Δ - Δ'·bend·Δ - ½δ²·curvature >= δ·sqrt((1, u)'·covariance·(1, u)).
+
+    Δ is u - anchor. Only the concave part of `bend` counts. A cone that holds all over the bounds at `delta`
+    is left out. False where a number is not finite.
+    """
+    c, half, anchor, small, large = (
+        program.count[0],
+        program.half,
+        program.anchor,
+        program.small,
+        program.large,
+    )
+    m = len(half)
+    offset, reach, bending = value, 0.0, 0.0
+    for j in range(m):
+        program.slope[c, j] = slope[j] * half[j]
+        offset -= program.slope[c, j] * anchor[j]
+        reach += abs(program.slope[c, j])
+        for k in range(m):
+            small[j, k] = bend[j, k] * half[j] * half[k]
+            bending += abs(small[j, k]) * (1.0 + abs(anchor[j])) * (1.0 + abs(anchor[k]))
+    doubt = _scale_covariance(program, covariance)
+    size = reach + bending + max(delta, 1.0) * doubt + 0.5 * delta**2 * curvature
+    if not math.isfinite(offset + size):
+        return False
+    if offset >= size:
+        return True
+    size = max(size, abs(offset))
+    for j in range(m + 1):
+        for k in range(m + 1):
+            large[j, k] = large[j, k] / size / size
+    for j in range(m):
+        program.slope[c, j] /= size
+        for k in range(m):
+            small[j, k] = small[j, k] / size if bending > 1e-8 * size else 0.0
+    root(program.bend[c], small)
+    root(program.spread[c], large)
+    program.offset[c], program.curvature[c] = offset / size, curvature / size
+    program.role[c], program.enabled[c] = role, True
+    program.count[0] += 1
+    return finite(program.slope[c])
+
+
+@kernel
+def _scale_covariance(program: Program, covariance: Array) -> float:
+    """Write the covariance over (1, z) into `large`. Returns a bound on the standard deviation."""
+    large, m = program.large, len(program.half)
+    for k in range(m + 1):
+        large[0, k] = covariance[0, k]
+        for j in range(m):
+            large[0, k] += (program.low[j] + program.half[j]) * covariance[j + 1, k]
+            large[j + 1, k] = program.half[j] * covariance[j + 1, k]
+    total = 0.0
+    for k in range(m + 1):
+        for j in range(m):
+            large[k, 0] += (program.low[j] + program.half[j]) * large[k, j + 1]
+            large[k, j + 1] *= program.half[j]
+            total += abs(large[k, j + 1])
+        total += abs(large[k, 0])
+    return math.sqrt(total)
+
+
+@kernel
+def bent(program: Program, c: int, row: int, z: Array) -> float:
+    """One entry of bend·(z - anchor)."""
+    total = 0.0
+    for j in range(len(z)):
+        total += program.bend[c, row, j] * (z[j] - program.anchor[j])
+    return total
+
+
+@kernel
+def spread_at(program: Program, c: int, row: int, z: Array) -> float:
+    """One entry of spread·(1, z)."""
+    total = program.spread[c, row, 0]
+    for j in range(len(z)):
+        total += program.spread[c, row, j + 1] * z[j]
+    return total
+
+
+@kernel
+def deviation(program: Program, c: int, z: Array) -> float:
+    total = 0.0
+    for row in range(len(z) + 1):
+        total += spread_at(program, c, row, z) ** 2
+    return math.sqrt(total)
+
+
+@kernel
+def room(program: Program, c: int, z: Array, delta: float) -> float:
+    """The cone's left side minus its right: concave in z, and at least zero where the cone is met."""
+    total = program.offset[c] - 0.5 * delta**2 * program.curvature[c] - delta * deviation(program, c, z)
+    for j in range(len(z)):
+        total += program.slope[c, j] * z[j] - bent(program, c, j, z) ** 2
+    return total
+
+
+@kernel
+def room_gradient(program: Program, c: int, z: Array, delta: float, out: Array) -> None:
+    sigma = deviation(program, c, z)
+    for j in range(len(z)):
+        out[j] = program.slope[c, j]
+    for row in range(len(z) + 1):
+        pull = delta * spread_at(program, c, row, z) / sigma if sigma > 0.0 else 0.0
+        push = 2.0 * bent(program, c, row, z) if row < len(z) else 0.0
+        for j in range(len(z)):
+            out[j] -= pull * program.spread[c, row, j + 1] + push * program.bend[c, min(row, len(z) - 1), j]
+
+
+@entry
+def rooms(program: Program, delta: float, out: Array) -> None:
+    for c in range(program.count[0]):
+        out[c] = room(program, c, program.z, delta)
+
+
+@entry
+def is_met(program: Program, delta: float) -> bool:
+    """Clip the solution to the bounds, and check it against every cone: no solver is taken at its word."""
+    z = program.z
+    if not finite(z):
+        return False
+    for j in range(len(z)):
+        z[j] = min(max(z[j], -1.0), 1.0)
+    met = True
+    for c in range(program.count[0]):
+        met &= not program.enabled[c] or room(program, c, z, delta) >= -TOLERANCE
+    return met
+
+
+@entry
+def read_command(program: Program, desired: Array, out: Array) -> None:
+    """The solution as a command. An input at a bound, or at its desired value, is exactly that."""
+    for j in range(len(out)):
+        z = program.z[j]
+        u = (
+            desired[j]
+            if abs(z - program.desired[j]) < 1e-12
+            else program.low[j] + (z + 1.0) * program.half[j]
+        )
+        if abs(z) > 1.0 - 1e-12:
+            u = program.high[j] if z > 0.0 else program.low[j]
+        out[j] = min(max(u, program.low[j]), program.high[j])

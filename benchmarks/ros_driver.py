@@ -16,7 +16,7 @@ from probf_ros.config import Config
 from probf_ros.config.files import find_config
 from probf_ros.nodes.ros import names, qos
 from probf_ros.nodes.ros.messages import Commands, JointStates
-from probf_ros.nodes.ros.wait_set import Inbox
+from probf_ros.nodes.ros.wait_set import WaitSetLoop
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.world import World
 
@@ -45,14 +45,14 @@ def running(words: list[str], **options: object) -> Iterator[subprocess.Popen]:
 class Driver:
     """The plant waits for each command, so that every answer can be timed and none is taken for another."""
 
-    def __init__(self, node: Node, inbox: Inbox, namespace: str, config: Config) -> None:
-        self.inbox, self.config = inbox, config
+    def __init__(self, node: Node, loop: WaitSetLoop, namespace: str, config: Config) -> None:
+        self.loop, self.config = loop, config
         self.world, self.controller = World(config), Controller(config)
         self.states, self.commands = JointStates(self.world.nominal.robot.states), Commands(config)
         self.answers: list = []
         self.sensor = node.create_publisher(JointState, f"/{namespace}/state", 10)
         self.desired = node.create_publisher(Float64MultiArray, f"/{namespace}/command/desired", 10)
-        inbox.subscribe(Float64MultiArray, f"/{namespace}/command/safe", qos.reliable(), self.answers.extend)
+        loop.subscribe(Float64MultiArray, f"/{namespace}/command/safe", qos.reliable(), self.answers.extend)
         self.episode = 0
         self.least_h = np.inf
 
@@ -68,7 +68,7 @@ class Driver:
             world.reset(self.episode)
         desired = self.controller(world.t, world.state)
         message = self.states.write(world.state, round((1 + world.t) * 1e9), "")
-        self.inbox.poll(0.0)
+        self.loop.poll(0.0)
         self.answers.clear()
         start = time.monotonic()
         self.desired.publish(self.commands.write(desired))
@@ -76,7 +76,7 @@ class Driver:
         sent = time.monotonic()
         self.sensor.publish(message)
         while not self.answers and time.monotonic() < sent + patience:
-            self.inbox.poll(patience)
+            self.loop.poll(patience)
         if not self.answers:
             return np.nan, False
         answer, arrival = self.answers[0]

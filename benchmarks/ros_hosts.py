@@ -23,7 +23,7 @@ from std_msgs.msg import String
 
 from probf_ros.config import load_config
 from probf_ros.nodes.ros import names, qos
-from probf_ros.nodes.ros.wait_set import Inbox
+from probf_ros.nodes.ros.wait_set import WaitSetLoop
 
 ADDRESSES = {"trainer": "10.77.0.1", "a": "10.77.0.2", "b": "10.77.0.3"}
 ROBOTS = ("a", "b")
@@ -74,9 +74,9 @@ def drive(robot: str) -> None:
     stopped, ticks, verdicts = [], [], []
     signal.signal(signal.SIGTERM, lambda *_: stopped.append(True))
     rclpy.init(args=[], signal_handler_options=rclpy.SignalHandlerOptions.NO)
-    inbox = Inbox(node := rclpy.create_node("driver", namespace=robot))
-    driver = Driver(node, inbox, robot, load_config("segway"))
-    inbox.subscribe(String, names.VERDICT, qos.latched(), verdicts.extend)
+    loop = WaitSetLoop(node := rclpy.create_node("driver", namespace=robot))
+    driver = Driver(node, loop, robot, load_config("segway"))
+    loop.subscribe(String, names.VERDICT, qos.latched(), verdicts.extend)
     with running(node_command("safety_filter", robot, **SETTINGS)):
         driver.connect()
         print("ready", flush=True)

@@ -20,7 +20,7 @@ from probf_ros import SafetyFilter
 from probf_ros.config import load_config
 from probf_ros.nodes.launch.runner import private_domain
 from probf_ros.nodes.ros import names, qos
-from probf_ros.nodes.ros.wait_set import Inbox
+from probf_ros.nodes.ros.wait_set import WaitSetLoop
 from probf_ros.simulation.episode import run_episode
 
 RELAY = """
@@ -48,15 +48,15 @@ def measure(args: argparse.Namespace) -> None:
     settings = {"rate": args.rate, "solver": args.solver, "state_timeout": 60, "desired_timeout": 60}
     config = load_config("segway", settings)
     node = rclpy.create_node("driver")
-    inbox = Inbox(node)
-    shield, relay = Driver(node, inbox, "filter", config), Driver(node, inbox, "relay", config)
+    loop = WaitSetLoop(node)
+    shield, relay = Driver(node, loop, "filter", config), Driver(node, loop, "relay", config)
     twin = SafetyFilter(config)  # also fills the cache of compiled code
     run_episode(shield.world, shield.controller, twin, 0)
     shield.world.reset(0)
     model = UInt8MultiArray(data=array("B", twin.export_model()))
     models = node.create_publisher(UInt8MultiArray, f"/filter/{names.MODEL}", qos.latched())
     verdicts: list = []
-    inbox.subscribe(String, f"/filter/{names.VERDICT}", qos.latched(), verdicts.extend)
+    loop.subscribe(String, f"/filter/{names.VERDICT}", qos.latched(), verdicts.extend)
 
     started = time.monotonic()
     with running(node_command("safety_filter", "filter", **settings)) as process:

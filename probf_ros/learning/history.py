@@ -6,14 +6,14 @@ import numpy as np
 
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import add, copy, fill
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 _CAPACITY = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Commands(Record):
+class CommandHistory(KernelStruct):
     """A ring of the latest commands, in the order of their times."""
 
     times: Array
@@ -27,8 +27,8 @@ class Commands(Record):
     scratch: Array
 
 
-def make_commands(inputs: int, dt: float) -> Commands:
-    return Commands(
+def make_history(inputs: int, dt: float) -> CommandHistory:
+    return CommandHistory(
         times=np.full(_CAPACITY, np.nan),
         values=np.full((_CAPACITY, inputs), np.nan),
         span=np.zeros(2, np.int64),
@@ -39,7 +39,7 @@ def make_commands(inputs: int, dt: float) -> Commands:
 
 
 @kernel
-def remember(commands: Commands, t: float, u: Array) -> None:
+def append(commands: CommandHistory, t: float, u: Array) -> None:
     """Record a command, in place of any at or after `t`."""
     span = commands.span
     while span[1] > span[0] and commands.times[(span[1] - 1) % _CAPACITY] > t - commands.tolerance:
@@ -51,12 +51,12 @@ def remember(commands: Commands, t: float, u: Array) -> None:
 
 
 @entry
-def record(commands: Commands, t: float, u: Array) -> None:
-    remember(commands, t, u)
+def push(commands: CommandHistory, t: float, u: Array) -> None:
+    append(commands, t, u)
 
 
 @kernel
-def acting(commands: Commands, start: float, end: float, u: Array) -> float:
+def command_at(commands: CommandHistory, start: float, end: float, u: Array) -> float:
     """Write into `u` the command in force at `start`, and return until when it is, at most `end`.
 
     The times are those of sending: subtract the delay from the robot's.
@@ -70,11 +70,11 @@ def acting(commands: Commands, start: float, end: float, u: Array) -> float:
 
 
 @kernel
-def average(commands: Commands, start: float, end: float, out: Array) -> None:
+def average(commands: CommandHistory, start: float, end: float, out: Array) -> None:
     """The mean command between two times of sending."""
     fill(out, 0.0)
     now = start
     while now < end:
-        until = acting(commands, now, end, commands.scratch)
+        until = command_at(commands, now, end, commands.scratch)
         add(out, (until - now) / (end - start), commands.scratch)
         now = until

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 
-from probf_ros.learning.history import Commands, acting, average
+from probf_ros.learning.history import CommandHistory, average, command_at
 from probf_ros.model.integrate import Dynamics, integrate, transition, wrap
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import clear, copy, finite
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Labeller(Record):
+class Labeller(KernelStruct):
     """For a robot with n states, m inputs and r uncertain rows."""
 
     dynamics: Dynamics
-    commands: Commands
+    commands: CommandHistory
     uncertain: Indices
     noise: Array
     """(n,) the sensors' variances."""
@@ -27,13 +27,13 @@ class Labeller(Record):
     """(n, n) ∂f/∂x there."""
     u: Array
     """(m,) set by `label`: the mean command over the interval."""
-    miss: Array
+    prediction_error: Array
     """(n,) set by `label`: the measured state minus the nominal prediction."""
     y: Array
     """(r,) set by `label`."""
-    miss_noise: Array
-    """(n,) set by `label_noise`: the sensors' variance in `miss`."""
-    sensor: Array
+    prediction_noise: Array
+    """(n,) set by `label_noise`: the sensors' variance in `prediction_error`."""
+    label_variance: Array
     """(r,) and in `y`."""
     matrix: Array
     """(n, n) scratch."""
@@ -42,7 +42,7 @@ class Labeller(Record):
 @kernel
 def label(labeller: Labeller, t: float, x: Array, delay: float, applied: Array) -> bool:
     """Label the interval that ends in `x`. `applied` is what acted, or empty. False where not finite."""
-    miss, u, start = labeller.miss, labeller.u, labeller.t[0]
+    miss, u, start = labeller.prediction_error, labeller.u, labeller.t[0]
     copy(miss, labeller.x)
     if len(applied):
         copy(u, applied)
@@ -50,7 +50,7 @@ def label(labeller: Labeller, t: float, x: Array, delay: float, applied: Array) 
     else:
         now, end = start - delay, t - delay
         while now < end:
-            until = acting(labeller.commands, now, end, u)
+            until = command_at(labeller.commands, now, end, u)
             integrate(labeller.dynamics, miss, u, until - now)
             now = until
         average(labeller.commands, start - delay, end, u)
@@ -70,11 +70,11 @@ def label_noise(labeller: Labeller, seconds: float) -> None:
     if noisy(labeller):
         transition(labeller.dynamics, labeller.jacobian, seconds, matrix)
         for i in range(len(noise)):
-            labeller.miss_noise[i] = noise[i]
+            labeller.prediction_noise[i] = noise[i]
             for j in range(len(noise)):
-                labeller.miss_noise[i] += matrix[i, j] ** 2 * noise[j]
+                labeller.prediction_noise[i] += matrix[i, j] ** 2 * noise[j]
         for row, i in enumerate(labeller.uncertain):
-            labeller.sensor[row] = labeller.miss_noise[i] / seconds**2
+            labeller.label_variance[row] = labeller.prediction_noise[i] / seconds**2
 
 
 @kernel

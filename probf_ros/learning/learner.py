@@ -10,10 +10,10 @@ from probf_ros.errors import ModelError
 from probf_ros.learning.gp.basis import Basis, Prior, blank_features, features_at, make_basis
 from probf_ros.learning.gp.posterior import Posteriors, make_posteriors
 from probf_ros.learning.gp.prior import default_prior
-from probf_ros.learning.history import make_commands
+from probf_ros.learning.history import make_history
 from probf_ros.learning.labels import Labeller
-from probf_ros.learning.online.change import make_watch
-from probf_ros.learning.online.delay import make_delays
+from probf_ros.learning.online.change import make_change_detector
+from probf_ros.learning.online.delay import make_delay_bank
 from probf_ros.learning.online.update import Online, absorb
 from probf_ros.learning.persistence.model import Model, check_fits, sign
 from probf_ros.learning.store import RECENT, Labels, make_store, recent_rows, split
@@ -68,7 +68,7 @@ class Learner:
 
     @property
     def delay(self) -> float:
-        return float(self.online.delays.seconds[self._leader])
+        return float(self.online.delays.seconds[self._best])
 
     @property
     def delay_settled(self) -> bool:
@@ -97,17 +97,17 @@ class Learner:
     def reset(self) -> None:
         self.forget_state()
         self.online.labeller.commands.span[:] = 0
-        self.online.watch.bias[:] = 0.0
+        self.online.detector.bias[:] = 0.0
 
     def snapshot(self) -> Model:
-        posteriors, leader = self.online.posteriors, self._leader
+        posteriors, best = self.online.posteriors, self._best
         return Model(
             signature=self.signature,
             prior=self.prior,
-            mean=posteriors.mean[leader].copy(),
-            covariance=posteriors.covariance[leader].copy(),
-            fast=posteriors.fast[leader].copy(),
-            slow=posteriors.slow[leader].copy(),
+            mean=posteriors.mean[best].copy(),
+            covariance=posteriors.covariance[best].copy(),
+            fast=posteriors.fast[best].copy(),
+            slow=posteriors.slow[best].copy(),
             labels=self.label_count,
             rate=self.config.rate,
             delay=self.delay,
@@ -159,8 +159,8 @@ class Learner:
         online.features[...] = features_at(online.basis, online.labeller.x)[0]
 
     @property
-    def _leader(self) -> int:
-        return int(self.online.delays.leader[0])
+    def _best(self) -> int:
+        return int(self.online.delays.best[0])
 
     @property
     def _open(self) -> np.ndarray:
@@ -176,9 +176,9 @@ class Learner:
         if len(labels.t) < 20:
             return
         current = self.candidate(self.prior)
-        current.posteriors.mean[0] = self.online.posteriors.mean[self._leader]
+        current.posteriors.mean[0] = self.online.posteriors.mean[self._best]
         # The current one has just followed these labels. What it cannot explain in general is no fault.
-        unexplained = self.scales.floor + self.online.posteriors.slow[self._leader]
+        unexplained = self.scales.floor + self.online.posteriors.slow[self._best]
         with np.errstate(all="ignore"):
             theirs, ours = (
                 np.mean((labels.y - one.predict(labels)) ** 2, axis=0) + unexplained
@@ -207,7 +207,7 @@ class Learner:
             None,
             model.delay,
         ):
-            delays.leader[0] = nearest
+            delays.best[0] = nearest
             if model.delay_settled:
                 delays.score[:] = -math.inf
                 delays.score[nearest] = 0.0
@@ -219,20 +219,20 @@ class Learner:
         robot, config = self.robot, self.config
         n, m, r = len(robot.width), len(config.input_min), len(robot.uncertain)
         basis = make_basis(robot, self.prior)
-        delays = make_delays(self.declared_delay, config.delay_doubt, config.dt, m)
+        delays = make_delay_bank(self.declared_delay, config.delay_doubt, config.dt, m)
         labeller = Labeller(
             dynamics=robot.dynamics(config.dt / self.substeps),
-            commands=make_commands(m, config.dt),
+            commands=make_history(m, config.dt),
             uncertain=robot.uncertain,
             noise=self.state_noise**2,
             t=np.full(1, math.nan),
             x=robot.centre.copy(),
             jacobian=np.zeros((n, n)),
             u=np.zeros(m),
-            miss=np.zeros(n),
+            prediction_error=np.zeros(n),
             y=np.zeros(r),
-            miss_noise=np.zeros(n),
-            sensor=np.zeros(r),
+            prediction_noise=np.zeros(n),
+            label_variance=np.zeros(r),
             matrix=np.zeros((n, n)),
         )
         return Online(
@@ -245,8 +245,8 @@ class Learner:
             wrapped=robot.wrapped,
             features=blank_features(basis),
             forecast=np.full((3, n), math.nan),
-            watch=make_watch(r),
-            tally=np.zeros(7),
+            detector=make_change_detector(r),
+            counters=np.zeros(7),
             x=np.zeros(n),
             u=np.zeros(m),
             phi=np.zeros((r, self.prior.size)),

@@ -25,7 +25,7 @@ def refit(learner: Learner) -> str:
     gain = (fitted.absorb(rows) - current.absorb(rows)) / len(rows)
     if not gain > _GAIN:
         return f"Kept the hyperparameters: fitted ones predict no better ({gain:+.3f} nats a label)."
-    # The archive is thinned, and replays old surprises: the leftover variance of today stays.
+    # The archive is thinned, and replays old surprises: the residual variance of today stays.
     model = learner.snapshot()
     fitted.posteriors.fast[0], fitted.posteriors.slow[0] = model.fast, model.slow
     learner.adopt(fitted)
@@ -51,10 +51,10 @@ def fit_prior(learner: Learner, labels: Labels) -> Prior:
         best = fit(
             np.c_[z[chosen], factors[:, prior.blocks[blocks, 1]], parametric],
             labels.y[chosen, row] / unit,
-            (labels.sensor[chosen, row] + floor) / unit**2 + 1e-6,
+            (labels.label_variance[chosen, row] + floor) / unit**2 + 1e-6,
             Hyperparameters(default.amplitudes[blocks] / unit, default.lengthscales[blocks], 1e-3),
-            amplitude_room=4.0,
-            lengthscale_room=2.0,
+            amplitude_range=4.0,
+            lengthscale_range=2.0,
         )
         amplitudes[blocks], lengthscales[blocks] = best.amplitudes * unit, best.lengthscales
     return replace(prior, amplitudes=amplitudes, lengthscales=lengthscales)

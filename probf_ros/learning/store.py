@@ -7,7 +7,7 @@ import numpy as np
 
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import copy
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 RECENT = 32_768
@@ -15,7 +15,7 @@ ARCHIVE = 4_096
 
 
 @dataclass(frozen=True, eq=False)
-class Store(Record):
+class Store(KernelStruct):
     """Rows of (end time, start state, mean command, label, the label's sensor variance)."""
 
     recent: Array
@@ -35,7 +35,7 @@ class Labels(NamedTuple):
     x: Array
     u: Array
     y: Array
-    sensor: Array
+    label_variance: Array
 
 
 def make_store(states: int, inputs: int, rows: int) -> Store:

@@ -14,8 +14,8 @@ from probf_ros.learning.learner import Learner
 from probf_ros.logs import LogError
 from probf_ros.logs.bag.writer import Recorder
 from probf_ros.logs.metrics import Interventions, Overview, Score
-from probf_ros.logs.resample import Tick, Ticks
-from probf_ros.logs.segments import nominal_errors, stretches
+from probf_ros.logs.resample import Sample, Ticks
+from probf_ros.logs.segments import nominal_errors, segments
 from probf_ros.logs.shadow_bag import ShadowBag
 from probf_ros.logs.sources import Source, open_source
 from probf_ros.model.loading import load_robot
@@ -60,14 +60,14 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
         Overview(),
     )
     ticks = Ticks(source, config, robot)
-    for number, (run, stretch) in enumerate(stretches(ticks, _BLOCK, declared)):
+    for number, (run, segment) in enumerate(segments(ticks, _BLOCK, declared)):
         if not number:
             _start(shield, run[0], ticks.earlier)
         trace = Trace.blank(len(run), len(robot.states), len(robot.inputs), len(shield.barrier_names))
         for at, tick in enumerate(run):
             if tick.fresh:
                 shield.learner.forget_state()
-            state, desired, began = stretch.x[at + 1], np.array(tick.desired), time.perf_counter()
+            state, desired, began = segment.x[at + 1], np.array(tick.desired), time.perf_counter()
             result = shield.step(tick.t, state, desired)
             trace.seconds[at] = time.perf_counter() - began
             trace.write(at, tick.t, state, desired, result, shield.forecast)
@@ -75,7 +75,7 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
                 shield.sent(t, command)
             if writer:
                 writer.write(source.origin_ns, tick, result)
-        trace.forecast[:, 0] = nominal_errors(nominal, stretch, declared)[0]
+        trace.forecast[:, 0] = nominal_errors(nominal, segment, declared)[0]
         trace.forecast[~np.isfinite(trace.forecast).all(axis=(1, 2))] = math.nan
         score.add(trace.forecast)
         interventions.add(trace)
@@ -96,7 +96,7 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
     return Replay(summary, overview, shield)
 
 
-def _start(shield: SafetyFilter, first: Tick, earlier: list[tuple[float, list[float]]]) -> None:
+def _start(shield: SafetyFilter, first: Sample, earlier: list[tuple[float, list[float]]]) -> None:
     """A log starts in the middle of things: what acted before it is unknown, and not the fallback."""
     long_ago = (
         min([first.t, *(t for t, _ in earlier)])

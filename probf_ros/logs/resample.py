@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from probf_ros.config import Config
 from probf_ros.logs import LogError
-from probf_ros.logs.sources import Kind, Source
+from probf_ros.logs.sources import EntryKind, Source
 from probf_ros.logs.summary import GAP
 from probf_ros.logs.timeline import MOST_COMMANDS, Event, timeline, with_expiry
 from probf_ros.model.robot import Robot
@@ -20,7 +20,7 @@ _FAR_TOO_SLOW = 50
 _FIRST_EVENTS = 3000
 
 
-class Tick(NamedTuple):
+class Sample(NamedTuple):
     t: float
     """Seconds from the log's first state."""
     state: list[float]
@@ -45,10 +45,10 @@ class Ticks:
         self._config, self._robot = config, robot
         self._angles = [robot.states.index(name) for name in robot.angles]
 
-    def __iter__(self) -> Iterator[Tick]:
+    def __iter__(self) -> Iterator[Sample]:
         config, source = self._config, self.source
-        queues: dict[Kind, deque[Event]] = {kind: deque(maxlen=MOST_COMMANDS) for kind in Kind}
-        applied, wishes = queues[Kind.APPLIED], queues[Kind.DESIRED]
+        queues: dict[EntryKind, deque[Event]] = {kind: deque(maxlen=MOST_COMMANDS) for kind in EntryKind}
+        applied, wishes = queues[EntryKind.APPLIED], queues[EntryKind.DESIRED]
         events = with_expiry(timeline(source.records(), config.dt, source.paired), config.command_hold)
         in_force = wish = [math.nan] * len(self._robot.inputs)
         commanded = False
@@ -70,7 +70,7 @@ class Ticks:
             commanded = commanded or math.isfinite(sum(in_force))
             self.count += 1
             self.seconds += 0.0 if fresh else config.dt
-            yield Tick(t, state, fresh, wish if source.has_desired else sent[0][1], sent)
+            yield Sample(t, state, fresh, wish if source.has_desired else sent[0][1], sent)
         if not self.seconds:
             raise LogError(
                 f"{source.path} has no two states a tick of {config.dt:.3g} s apart; "
@@ -80,7 +80,7 @@ class Ticks:
             raise LogError(f"{source.path} has no usable command.")
 
     def _states(
-        self, events: Iterator[Event], queues: dict[Kind, deque[Event]]
+        self, events: Iterator[Event], queues: dict[EntryKind, deque[Event]]
     ) -> Iterator[tuple[float, list[float], bool]]:
         """Each tick's time and state, and whether it is fresh. Commands go into `queues` on the way."""
         dt = self._config.dt
@@ -92,7 +92,7 @@ class Ticks:
         last: Event | None = None
         due = 0.0
         for event in itertools.chain(first, events):
-            if event.kind is not Kind.STATE:
+            if event.kind is not EntryKind.STATE:
                 queues[event.kind].append(event)
                 continue
             if last is None or event.jumped or event.t - last.t > longest:
@@ -116,7 +116,7 @@ class Ticks:
         return [a + share * step for a, step in zip(before.values, steps, strict=True)]
 
     def _usual_interval(self, events: list[Event]) -> float:
-        states = (event for event in events if event.kind is Kind.STATE)
+        states = (event for event in events if event.kind is EntryKind.STATE)
         intervals = [b.t - a.t for a, b in itertools.pairwise(states) if not b.jumped]
         rate, path = self._config.rate, self.source.path
         if not intervals:

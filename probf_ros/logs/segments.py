@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probf_ros.learning.history import remember
+from probf_ros.learning.history import append
 from probf_ros.learning.labels import Labeller, label
-from probf_ros.logs.resample import Tick, Ticks
+from probf_ros.logs.resample import Sample, Ticks
 from probf_ros.native.jit import entry
 from probf_ros.native.linalg import copy
 from probf_ros.support.arrays import Array
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """N ticks, after the one before them."""
 
     t: Array
@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
     """(K, 1 + m) each applied command that may act in it, after its time."""
 
 
-def stretches(ticks: Ticks, length: int, longest_delay: float) -> Iterator[tuple[list[Tick], Stretch]]:
+def segments(ticks: Ticks, length: int, longest_delay: float) -> Iterator[tuple[list[Sample], Segment]]:
     stream = iter(ticks)
     recent: deque[tuple[float, ...]] = deque()
     last = None
@@ -41,19 +41,19 @@ def stretches(ticks: Ticks, length: int, longest_delay: float) -> Iterator[tuple
             recent.popleft()
         recent.extend((t, *u) for tick in run for t, u in tick.sent)
         t, x = np.array([tick.t for tick in (last, *run)]), np.array([tick.state for tick in (last, *run)])
-        yield run, Stretch(t, x, np.array([tick.fresh for tick in run], float), np.array(recent))
+        yield run, Segment(t, x, np.array([tick.fresh for tick in run], float), np.array(recent))
         last = run[-1]
 
 
-def nominal_errors(labeller: Labeller, stretch: Stretch, delay: float) -> tuple[Array, Array]:
+def nominal_errors(labeller: Labeller, segment: Segment, delay: float) -> tuple[Array, Array]:
     """Each state minus its prediction (N, n), and the mean command (N, m). NaN where either is unknown.
 
     This overwrites the labeller's state and commands, so it must be no filter's own.
     """
-    count = len(stretch.fresh)
+    count = len(segment.fresh)
     errors, u = np.full((count, len(labeller.x)), math.nan), np.full((count, len(labeller.u)), math.nan)
     labeller.commands.span[:], labeller.commands.resting[:] = 0, math.nan
-    _label_each(labeller, *stretch, float(delay), errors, u)
+    _label_each(labeller, *segment, float(delay), errors, u)
     return errors, u
 
 
@@ -71,10 +71,10 @@ def _label_each(
     sent = 0
     for k in range(len(fresh)):
         while sent < len(commands) and commands[sent, 0] < t[k + 1] - delay:
-            remember(labeller.commands, commands[sent, 0], commands[sent, 1:])
+            append(labeller.commands, commands[sent, 0], commands[sent, 1:])
             sent += 1
         labeller.t[0] = t[k]
         copy(labeller.x, x[k])
         if not fresh[k] and label(labeller, t[k + 1], x[k + 1], delay, t[:0]):
-            copy(errors[k], labeller.miss)
+            copy(errors[k], labeller.prediction_error)
             copy(u[k], labeller.u)

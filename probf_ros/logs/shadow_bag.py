@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from probf_ros.logs.bag.cdr import Form, array_form, command_form, state_form
 from probf_ros.logs.bag.writer import Recorder, standard_types
-from probf_ros.logs.resample import Tick
+from probf_ros.logs.resample import Sample
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
 
@@ -25,7 +25,7 @@ class ShadowBag:
         )
         self._status: tuple[Status, str] | None = None
 
-    def write(self, origin_ns: int, tick: Tick, result: Result) -> None:
+    def write(self, origin_ns: int, tick: Sample, result: Result) -> None:
         now = origin_ns + round(tick.t * 1e9)
         self._write(self._state_topic, self._states, now, tick.state)
         if self._desired_topic != self._applied_topic and math.isfinite(sum(tick.desired)):

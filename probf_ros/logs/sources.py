@@ -22,14 +22,14 @@ _LONGEST = 2.0**31
 """Seconds. No stamp holds more, and far beyond it a float cannot count ticks."""
 
 
-class Kind(Enum):
+class EntryKind(Enum):
     STATE = "state"
     DESIRED = "desired"
     APPLIED = "applied"
 
 
-class Record(NamedTuple):
-    kind: Kind
+class LogEntry(NamedTuple):
+    kind: EntryKind
     received: float
     """Seconds on the recorder's clock, from an origin of its own."""
     stamp: float
@@ -47,7 +47,7 @@ class Source(Protocol):
     has_desired: bool
     """Otherwise the applied command stands for the desired one."""
 
-    def records(self) -> Iterator[Record]: ...
+    def records(self) -> Iterator[LogEntry]: ...
 
 
 @contextmanager
@@ -70,15 +70,15 @@ class _BagSource:
         wish = bag.find(config.desired_topic) if desired else None
         self.has_desired = wish not in (None, applied)
         self.paired = abs(bag.counts[state] - bag.counts[applied]) <= 0.02 * bag.counts[state]
-        self._topics: dict[str, tuple[Kind, Callable[[bytes], Any]]] = {
-            state: (Kind.STATE, state_decoder(state, bag.topics[state], robot))
+        self._topics: dict[str, tuple[EntryKind, Callable[[bytes], Any]]] = {
+            state: (EntryKind.STATE, state_decoder(state, bag.topics[state], robot))
         }
-        for topic, kind in ((wish, Kind.DESIRED), (applied, Kind.APPLIED)):
+        for topic, kind in ((wish, EntryKind.DESIRED), (applied, EntryKind.APPLIED)):
             if topic:
                 self._topics[topic] = (kind, command_decoder(topic, bag.topics[topic], robot))
         self._unknown = [math.nan] * len(robot.inputs)
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[LogEntry]:
         unusable: Counter[str] = Counter()
         causes: dict[str, Incomplete] = {}
         start, origin, unstamped = None, None, 0
@@ -94,11 +94,11 @@ class _BagSource:
                     unusable[topic] += 1
                     if topic not in causes or isinstance(causes[topic], Foreign):
                         causes[topic] = error
-                    if kind is Kind.STATE:
+                    if kind is EntryKind.STATE:
                         continue
                     content = self._unknown
-                if kind is not Kind.STATE:
-                    yield Record(kind, (received - start) / 1e9, math.nan, content)
+                if kind is not EntryKind.STATE:
+                    yield LogEntry(kind, (received - start) / 1e9, math.nan, content)
                     continue
                 stamp, state = content
                 # A simulation's first stamp is a true zero; only a second one shows that they are missing.
@@ -110,7 +110,7 @@ class _BagSource:
                     origin = self.origin_ns = stamp
                 elif unstamped == 2 and origin == 0:
                     origin = self.origin_ns = start
-                yield Record(kind, (received - start) / 1e9, (stamp - origin) / 1e9, state)
+                yield LogEntry(kind, (received - start) / 1e9, (stamp - origin) / 1e9, state)
             bar.update(bar.total - bar.n)
         for topic, cause in causes.items():
             if unusable[topic] == self._bag.counts[topic]:
@@ -136,7 +136,7 @@ class _TableSource:
         ]
         self._states = len(robot.states)
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[LogEntry]:
         origin = None
         with progress_bar(self.path, self.path.stat().st_size) as bar:
             for count, (seconds, cells, _) in enumerate(self._table.rows(self._time, self._columns)):
@@ -152,10 +152,10 @@ class _TableSource:
                     )
                 # Exports of several topics leave a row's other cells empty.
                 for kind, part in (
-                    (Kind.STATE, cells[: self._states]),
-                    (Kind.APPLIED, cells[self._states :]),
+                    (EntryKind.STATE, cells[: self._states]),
+                    (EntryKind.APPLIED, cells[self._states :]),
                 ):
                     if part.count(None) < len(part):
                         values = [math.nan if cell is None else cell for cell in part]
-                        yield Record(kind, seconds - origin, seconds - origin, values)
+                        yield LogEntry(kind, seconds - origin, seconds - origin, values)
             bar.update(max(bar.total - bar.n, 0))

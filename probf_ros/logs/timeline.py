@@ -5,14 +5,14 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from probf_ros.logs.sources import Kind, Record
+from probf_ros.logs.sources import EntryKind, LogEntry
 
 MOST_COMMANDS = 100_000
 """Kept between two states. More come only in a gap, across which nothing is learned."""
 
 
 class Event(NamedTuple):
-    kind: Kind
+    kind: EntryKind
     t: float
     """Seconds from the first state. It never goes back."""
     values: list[float]
@@ -20,18 +20,18 @@ class Event(NamedTuple):
     """The stamps jumped back before this state, and a pause was put in their place."""
 
 
-def timeline(records: Iterable[Record], dt: float, paired: bool) -> Iterator[Event]:
+def timeline(records: Iterable[LogEntry], dt: float, paired: bool) -> Iterator[Event]:
     """The records in the order of one clock.
 
     A command lies between two states as it did when it was recorded, so neither an offset between the two
     clocks nor the speed of a simulation matters. A `paired` command takes the time of the state that it
     answers, as it does in the filter: the time spent on computing it is part of `delay`.
     """
-    waiting: deque[Record] = deque(maxlen=MOST_COMMANDS)
-    last: Record | None = None
+    waiting: deque[LogEntry] = deque(maxlen=MOST_COMMANDS)
+    last: LogEntry | None = None
     shift = 0.0
     for record in records:
-        if record.kind is not Kind.STATE:
+        if record.kind is not EntryKind.STATE:
             waiting.append(record)
             continue
         if last is None:
@@ -55,7 +55,7 @@ def timeline(records: Iterable[Record], dt: float, paired: bool) -> Iterator[Eve
                 shift += max(1.0, 10 * dt) - step
         waiting.clear()
         last = record
-        yield Event(Kind.STATE, record.stamp + shift, record.values, jumped)
+        yield Event(EntryKind.STATE, record.stamp + shift, record.values, jumped)
     for command in waiting if last else ():
         assert last is not None
         after = 0.0 if paired else max(command.received - last.received, 0.0)
@@ -64,7 +64,7 @@ def timeline(records: Iterable[Record], dt: float, paired: bool) -> Iterator[Eve
 
 def with_expiry(events: Iterable[Event], hold: float | None) -> Iterator[Event]:
     """Make a command unknown, NaN, once it is `hold` seconds old or the stamps have jumped back."""
-    standing: dict[Kind, Event] = {}
+    standing: dict[EntryKind, Event] = {}
     for event in events:
         if event.jumped or hold is not None:
             for kind, old in list(standing.items()):
@@ -74,6 +74,6 @@ def with_expiry(events: Iterable[Event], hold: float | None) -> Iterator[Event]:
                         kind, min(end, math.nextafter(event.t, -math.inf)), [math.nan] * len(old.values)
                     )
                     del standing[kind]
-        if event.kind is not Kind.STATE:
+        if event.kind is not EntryKind.STATE:
             standing[event.kind] = event
         yield event

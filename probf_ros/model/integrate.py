@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import add, copy, copy_rows, multiply
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics(Record):
+class Dynamics(KernelStruct):
     """A robot with n states, at one set of parameters. It holds scratch space: one thread at a time."""
 
     derivative: int

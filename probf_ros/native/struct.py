@@ -1,7 +1,7 @@
-"""Records: dataclasses of arrays that a kernel takes as one pointer.
+"""Structs: dataclasses of arrays that a kernel takes as one pointer.
 
 Numba spends about 0.1 µs on each array argument, and counts references to the arrays in its own structures.
-A tick touches some hundred arrays, so each record keeps a table of its members' addresses and shapes instead.
+A tick touches some hundred arrays, so each struct keeps a table of its members' addresses and shapes instead.
 """
 
 import hashlib
@@ -21,8 +21,8 @@ _WORD = ir.IntType(64)
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """Members are ints, floats, bools, C-contiguous arrays and other records.
+class KernelStruct:
+    """Members are ints, floats, bools, C-contiguous arrays and other structs.
 
     Python and the kernels share the arrays' memory, so a number that changes is an array of one.
     """
@@ -34,7 +34,7 @@ class Record:
             members.append((field.name, _type_of(value), len(words)))
             words += _words(value)
         table = np.array(words, np.int64)
-        kind = _RecordType(type(self).__name__, tuple(members))
+        kind = _StructType(type(self).__name__, tuple(members))
         vars(self).update(_numba_type_=kind, _table=table, _address=table.ctypes.data)
 
     def __reduce__(self) -> Any:
@@ -46,7 +46,7 @@ class Record:
 def _type_of(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
-            raise TypeError("A record's arrays must be C-contiguous.")
+            raise TypeError("A struct's arrays must be C-contiguous.")
         return numba.types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
     return numba.typeof(value)
 
@@ -54,13 +54,13 @@ def _type_of(value: Any) -> Any:
 def _words(value: Any) -> Iterator[int]:
     if isinstance(value, np.ndarray):
         yield from (value.ctypes.data, *value.shape)
-    elif isinstance(value, Record):
+    elif isinstance(value, KernelStruct):
         yield vars(value)["_address"]
     else:
         yield struct.unpack("q", struct.pack("d", value))[0] if isinstance(value, float) else int(value)
 
 
-class _RecordType(numba.types.Type):
+class _StructType(numba.types.Type):
     def __init__(self, name: str, members: tuple[tuple[str, Any, int], ...]) -> None:
         self.members = members
         # The cache tells signatures apart by their text.
@@ -75,28 +75,28 @@ class _RecordType(numba.types.Type):
         return next(((kind, at) for member, kind, at in self.members if member == name), (None, 0))
 
 
-register_model(_RecordType)(models.OpaqueModel)
+register_model(_StructType)(models.OpaqueModel)
 
 
 @infer_getattr
 class _Members(AttributeTemplate):
-    key = _RecordType
+    key = _StructType
 
-    def generic_resolve(self, record: _RecordType, name: str) -> Any:
-        return record.member(name)[0]
+    def generic_resolve(self, struct_type: _StructType, name: str) -> Any:
+        return struct_type.member(name)[0]
 
 
-@unbox(_RecordType)
-def _unbox(record: _RecordType, instance: Any, c: Any) -> Any:
+@unbox(_StructType)
+def _unbox(struct_type: _StructType, instance: Any, c: Any) -> Any:
     address = c.pyapi.object_getattr_string(instance, "_address")
     pointer = c.pyapi.long_as_voidptr(address)
     c.pyapi.decref(address)
     return NativeValue(pointer)
 
 
-@lower_getattr_generic(_RecordType)
-def _load_member(context: Any, builder: Any, record: _RecordType, table: Any, name: str) -> Any:
-    kind, start = record.member(name)
+@lower_getattr_generic(_StructType)
+def _load_member(context: Any, builder: Any, struct_type: _StructType, table: Any, name: str) -> Any:
+    kind, start = struct_type.member(name)
 
     def word(offset: int, as_type: Any = _WORD) -> Any:
         place = builder.gep(builder.bitcast(table, _WORD.as_pointer()), [_WORD(start + offset)])

@@ -25,13 +25,13 @@ class ControllerNode(ConfiguredNode):
         config = self.config
         if config.simulated:
             # The simulator starts once we listen, and our first answer must not be lost.
-            self.inbox.wait_until(
+            self.loop.wait_until(
                 lambda: peers.answers(self, config.desired_topic, config.safe_topic), "the filter"
             )
         incoming = qos.reliable() if config.lockstep else qos.from_anyone()
-        self.inbox.subscribe(self._states.kind, config.state_topic, incoming, self._on_states)
+        self.loop.subscribe(self._states.kind, config.state_topic, incoming, self._on_states)
         while True:
-            self.inbox.poll(1.0)
+            self.loop.poll(1.0)
 
     def _on_states(self, batch: Batch) -> None:
         for message, _ in reversed(batch):

@@ -33,13 +33,13 @@ class RecorderNode(ConfiguredNode):
         }
         for topic, kind in {self.resolve_topic_name(name): it for name, it in kinds.items() if name}.items():
             handler = partial(self._on_messages, topic, type_name(kind))
-            self.inbox.subscribe(kind, topic, qos.from_anyone(2000), handler, raw=True)
+            self.loop.subscribe(kind, topic, qos.from_anyone(2000), handler, raw=True)
 
     def work(self) -> None:
         with Recorder(Path(self.config.out) / "bag") as bag:
             self.get_logger().info(f"Recording into {bag.folder}.")
             while True:
-                self.inbox.poll(FLUSH_SECONDS)
+                self.loop.poll(FLUSH_SECONDS)
                 if not self._heard:
                     bag.flush()
                 for stamp, topic, kind, content in sorted(self._heard, key=itemgetter(0)):
@@ -50,7 +50,7 @@ class RecorderNode(ConfiguredNode):
         now, steady = self.get_clock().now().nanoseconds, time.monotonic()
         for content, arrival in batch:
             # Messages queue while the disk is written, and must keep the time at which they came.
-            queued = 0 if self.watch.simulated else round((steady - arrival) * 1e9)
+            queued = 0 if self.clock_source.simulated else round((steady - arrival) * 1e9)
             self._heard.append((now - queued, topic, kind, content))
 
 

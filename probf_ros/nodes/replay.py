@@ -26,7 +26,7 @@ from probf_ros.nodes.ros.messages import (
     type_name,
 )
 from probf_ros.nodes.ros.wait_set import Batch
-from probf_ros.runtime.timebase import Timeline
+from probf_ros.runtime.timebase import Timebase
 from probf_ros.safety.result import Status
 
 _CLOCK_PERIOD = 20_000_000
@@ -47,9 +47,9 @@ class ReplayNode(ConfiguredNode):
         self._counts: Counter[Status] = Counter()
         self._answers = 0
         self._states = states_for(self.config, load_robot(self.config).states)
-        self._timeline, self._answered = Timeline(self.config.dt), -math.inf
+        self._timeline, self._answered = Timebase(self.config.dt), -math.inf
         self._time = self.create_publisher(Clock, names.CLOCK, qos.reliable(1))
-        self.inbox.subscribe(Float64MultiArray, names.STATUS, qos.reliable(1000), self._on_statuses)
+        self.loop.subscribe(Float64MultiArray, names.STATUS, qos.reliable(1000), self._on_statuses)
 
     def work(self) -> None:
         config = self.config
@@ -58,12 +58,12 @@ class ReplayNode(ConfiguredNode):
                 self.get_logger().warning(warning)
             state = bag.require(config.state_topic, "state_topic")
             outlets = self._outlets(bag)
-            self.inbox.wait_until(
+            self.loop.wait_until(
                 lambda: peers.answers(self, names.relative(config.state_topic), names.STATUS), "the filter"
             )
-            self.inbox.sleep_until(time.monotonic() + 1.0)  # the filter must find us too
+            self.loop.sleep_until(time.monotonic() + 1.0)  # the filter must find us too
             self._play(bag, outlets, state)
-        self.inbox.sleep_until(time.monotonic() + _PATIENCE)
+        self.loop.sleep_until(time.monotonic() + _PATIENCE)
         shares = ", ".join(f"{self._counts[status]:,} {status}" for status in Status)
         self.get_logger().info(f"Played {bag.counts[state]:,} states. The filter's answers: {shares}.")
 
@@ -105,7 +105,7 @@ class ReplayNode(ConfiguredNode):
                 origin, started, clock = stamp, time.monotonic(), stamp - 1
             while clock < stamp:
                 clock = min(clock + _CLOCK_PERIOD, stamp)
-                self.inbox.sleep_until(started + (clock - origin) * 1e-9 / self.config.playback_rate)
+                self.loop.sleep_until(started + (clock - origin) * 1e-9 / self.config.playback_rate)
                 self._time.publish(Clock(clock=time_message(clock)))
             answers = self._answers
             outlets[topic].publish(bytes(content))
@@ -113,7 +113,7 @@ class ReplayNode(ConfiguredNode):
                 # Where the filter cannot keep up, the bag slows down: a skipped state would change results.
                 limit = time.monotonic() + _PATIENCE
                 while self._answers == answers and time.monotonic() < limit:
-                    self.inbox.poll(limit - time.monotonic())
+                    self.loop.poll(limit - time.monotonic())
 
     def _will_be_answered(self, content: bytes, arrival: float) -> bool:
         """Not a state about other joints, nor one that the filter thins out."""

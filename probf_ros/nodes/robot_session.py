@@ -12,7 +12,7 @@ from probf_ros.nodes.ros import names, qos
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wait_set import Batch
 from probf_ros.nodes.ros.wire import read_samples, write_model
-from probf_ros.runtime.replica import Student
+from probf_ros.runtime.replica import ReplicaLearner
 from probf_ros.runtime.resume import resume
 from probf_ros.runtime.samples import columns
 from probf_ros.support.files import write_atomically
@@ -21,7 +21,7 @@ _BATCHES_QUEUED = 6000
 """Ten minutes of samples may pile up while fits run."""
 
 
-class Desk:
+class RobotSession:
     """The trainer's topics and service for the robot in one namespace."""
 
     def __init__(self, node: ConfiguredNode, namespace: str) -> None:
@@ -32,37 +32,37 @@ class Desk:
         self._files = [checkpoint] if checkpoint else []
         if self._config.simulated and node.config.out:
             self._files.append(Path(node.config.out) / "model.npz")
-        self._student = Student(resume(node.config, checkpoint, node.get_logger().info))
-        self._columns = columns(self._student.shield.robot.states, self._student.shield.robot.inputs)
+        self._replica = ReplicaLearner(resume(node.config, checkpoint, node.get_logger().info))
+        self._columns = columns(self._replica.shield.robot.states, self._replica.shield.robot.inputs)
         self._asked_at = math.inf
         self._refitted_at = time.monotonic()
         self._refits = 0
         self._models = node.create_publisher(UInt8MultiArray, prefix + names.MODEL, qos.latched())
-        node.inbox.subscribe(
+        node.loop.subscribe(
             Float64MultiArray, prefix + names.SAMPLES, qos.latched(_BATCHES_QUEUED), self._on_samples
         )
         node.create_service(Trigger, prefix + names.END_EPISODE, self._on_request)
 
     def serve(self) -> None:
-        now, student, period = time.monotonic(), self._student, self._config.refit_period
+        now, replica, period = time.monotonic(), self._replica, self._config.refit_period
         # The request may overtake the episode's last samples. In lockstep the result must not depend on it.
         patience = 30.0 if self._config.lockstep else 0.3
-        asked = self._asked_at <= now and (student.at_end or now - self._asked_at > patience)
-        timed = not self._config.simulated and student.fresh and 0 < period <= now - self._refitted_at
+        asked = self._asked_at <= now and (replica.at_end or now - self._asked_at > patience)
+        timed = not self._config.simulated and replica.fresh and 0 < period <= now - self._refitted_at
         if asked or timed:
             self._asked_at = math.inf
             self._refit()
 
     def close(self) -> None:
         """Keep what was learned since the last refit; but a simulation's tests stay out of its model."""
-        if self._student.fresh and not (self._config.simulated and self._refits):
-            self._save(self._student.shield.export_model())
+        if self._replica.fresh and not (self._config.simulated and self._refits):
+            self._save(self._replica.shield.export_model())
 
     def _refit(self) -> None:
-        student, logger, started = self._student, self._node.get_logger(), time.monotonic()
+        replica, logger, started = self._replica, self._node.get_logger(), time.monotonic()
         try:
-            outcome = student.refit()
-            blob = student.shield.export_model()
+            outcome = replica.refit()
+            blob = replica.shield.export_model()
         except Exception as error:
             if self._config.simulated:
                 raise
@@ -70,7 +70,7 @@ class Desk:
         else:
             self._refits += 1
             self._save(blob)
-            self._models.publish(write_model(blob, student.session, student.since))
+            self._models.publish(write_model(blob, replica.session, replica.since))
             logger.info(f"Refitted {self._name} in {time.monotonic() - started:.1f} s. {outcome}")
         self._refitted_at = time.monotonic()
 
@@ -86,7 +86,7 @@ class Desk:
     def _on_samples(self, batch: Batch) -> None:
         for message, _ in batch:
             if (samples := read_samples(message, self._columns)) is not None:
-                self._student.study(*samples)
+                self._replica.ingest(*samples)
             else:
                 self._node.get_logger().error(
                     f"The samples from {self._name} are not those of the trainer's robot, and are ignored.",
@@ -97,6 +97,6 @@ class Desk:
         def note() -> None:
             self._asked_at = min(self._asked_at, time.monotonic())
 
-        self._node.inbox.post(note)
+        self._node.loop.post(note)
         response.success, response.message = True, f"A refit starts; its model comes on {names.MODEL}."
         return response

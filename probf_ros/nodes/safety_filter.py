@@ -11,7 +11,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from probf_ros.errors import ConfigError, InputError, one_line
-from probf_ros.nodes.filter.io import Wiring
+from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.nodes.filter.reporter import Reporter
 from probf_ros.nodes.ros import names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
@@ -26,7 +26,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         ConfiguredNode.__init__(self, "safety_filter")
         LifecycleNodeMixin.__init__(self)
         self.config = self.config.without_truth()
-        self._wiring: Wiring | None = None
+        self._wiring: FilterIO | None = None
         self._failure: Exception | None = None
         self._declaring = False
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -40,7 +40,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
                     raise self._failure
                 self.trigger_activate()
             while True:
-                self.inbox.poll(1.0 if self._wiring is None else self._wiring.patience())
+                self.loop.poll(1.0 if self._wiring is None else self._wiring.patience())
                 if self._wiring is not None:
                     self._wiring.serve()
         finally:
@@ -62,9 +62,9 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
 
     def _transition(self, job: Callable[[], object]) -> TransitionCallbackReturn:
         try:
-            self.inbox.call(job)
+            self.loop.call(job)
         except Exception as error:  # rclpy would swallow it
-            if self.inbox.is_mine():
+            if self.loop.is_mine():
                 self._failure = error  # autostart failed, and `work` ends with it
             else:
                 self.get_logger().error(f"{one_line(error)}.")
@@ -86,7 +86,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         self._declaring = False
         gc.collect()
         gc.freeze()  # else a full collection walks all of SymPy and Numba in the middle of a tick
-        self._wiring = Wiring(self, shield)
+        self._wiring = FilterIO(self, shield)
         self._reporter = Reporter(self, self._wiring)
 
     def _activate(self) -> None:
@@ -109,7 +109,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
                 self._wiring.reset()
             return self._wiring is not None
 
-        response.success = self.inbox.call(reset)
+        response.success = self.loop.call(reset)
         response.message = "" if response.success else "The filter is not configured."
         return response
 
@@ -141,7 +141,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
                 shield.delta, shield.learn = config.margin, config.learn
             self.config = config
 
-        self.inbox.call(apply)
+        self.loop.call(apply)
 
 
 def main() -> int:

@@ -19,7 +19,7 @@ from probf_ros.nodes.ros import names, peers, process, qos
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import type_name
 from probf_ros.nodes.ros.wait_set import Batch
-from probf_ros.nodes.sim.driver import Plant
+from probf_ros.nodes.sim.driver import EpisodeDriver
 from probf_ros.nodes.sim.results import Facts, conclude, episode_facts, episode_line, summary_line
 
 
@@ -36,11 +36,11 @@ class SimulatorNode(ConfiguredNode):
         self._verdicts: list[str] = []
         self._reset: Any = self.create_client(Trigger, names.RESET)
         self._end_episode: Any = self.create_client(Trigger, names.END_EPISODE)
-        self.inbox.subscribe(String, names.VERDICT, qos.latched(10), self._on_verdicts)
+        self.loop.subscribe(String, names.VERDICT, qos.latched(10), self._on_verdicts)
 
     def work(self) -> None:
         config = self.config
-        plant = Plant(self, self._tape, self._progress)
+        plant = EpisodeDriver(self, self._tape, self._progress)
         self._meet_the_others()
         self._tell("started", None)
         traces, episodes = [], []
@@ -61,7 +61,7 @@ class SimulatorNode(ConfiguredNode):
         self._tell("summary", summary)
 
     def _meet_the_others(self) -> None:
-        config, wait = self.config, self.inbox.wait_until
+        config, wait = self.config, self.loop.wait_until
         wait(lambda: peers.answers(self, config.state_topic, config.safe_topic), "the filter")
         wait(lambda: peers.answers(self, config.state_topic, config.desired_topic), "the controller")
         wait(self._reset.service_is_ready, "the filter")
@@ -82,13 +82,13 @@ class SimulatorNode(ConfiguredNode):
             # In real time the next episode runs while the trainer fits.
             if config.lockstep or facts["episode"] == config.episodes:
                 self._tell("phase", "refitting")
-                self.inbox.wait_until(lambda: len(self._verdicts) > known, "the trainer's model")
+                self.loop.wait_until(lambda: len(self._verdicts) > known, "the trainer's model")
                 facts["model"] = self._verdicts[-1]
 
     def _call(self, client: Any) -> None:
         future = client.call_async(Trigger.Request())
-        future.add_done_callback(lambda _: self.inbox.post(lambda: None))
-        self.inbox.wait_until(future.done, f"an answer from {client.srv_name}")
+        future.add_done_callback(lambda _: self.loop.post(lambda: None))
+        self.loop.wait_until(future.done, f"an answer from {client.srv_name}")
 
     def _on_verdicts(self, batch: Batch) -> None:
         self._verdicts += [message.data for message, _ in batch]

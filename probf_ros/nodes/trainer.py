@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-from probf_ros.nodes.robot_session import Desk
+from probf_ros.nodes.robot_session import RobotSession
 from probf_ros.nodes.ros import process
 from probf_ros.nodes.ros.base import ConfiguredNode
 
@@ -17,17 +17,19 @@ class TrainerNode(ConfiguredNode):
     def work(self) -> None:
         if not self.config.lockstep:
             os.nice(10)  # on a shared host, the filter's ticks come first
-        desks = [Desk(self, namespace) for namespace in dict.fromkeys(self.config.namespaces or ("",))]
+        sessions = [
+            RobotSession(self, namespace) for namespace in dict.fromkeys(self.config.namespaces or ("",))
+        ]
         if self.config.episodes or not self.config.simulated:
             import_module("probf_ros.learning.gp.fit")  # torch loads now, and not when a model is awaited
         try:
             while True:
-                self.inbox.poll(0.1)
-                for desk in desks:
-                    desk.serve()
+                self.loop.poll(0.1)
+                for session in sessions:
+                    session.serve()
         finally:
-            for desk in desks:
-                desk.close()
+            for session in sessions:
+                session.close()
 
 
 def main() -> int:

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from probf_ros.errors import ModelError
-from probf_ros.learning.history import record
+from probf_ros.learning.history import push
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online.update import observe_state
 from probf_ros.learning.persistence.model import Model
@@ -57,7 +57,7 @@ class ContinuousConstraint:
     def decide(
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
     ) -> tuple[int, int, float, bool]:
-        """As `LearnedConstraint.decide`. Once `delta` has been reduced, it stays so until `reset`."""
+        """As `OneStepConstraint.decide`. Once `delta` has been reduced, it stays so until `reset`."""
         online, program = self._learner.online, self._program
         observe_state(online, t, self.x, applied, learn)
         wanted, delta = delta, min(delta, self._reduced)
@@ -81,7 +81,7 @@ class ContinuousConstraint:
                 delta = self._reduced = max(delta, 0.0)
         if verdict != UNSAFE and self.h.min() < 0:
             verdict, barrier = OUTSIDE, int(self.h.argmin())
-        record(online.labeller.commands, t, self.command)
+        push(online.labeller.commands, t, self.command)
         return verdict, barrier, delta, bool((self.command == self.desired).all())
 
     def refit(self) -> str:

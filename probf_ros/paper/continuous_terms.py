@@ -8,7 +8,7 @@ from probf_ros.learning.learner import Learner
 from probf_ros.learning.store import Labels
 from probf_ros.model.compiled import evaluate
 from probf_ros.model.symbolic.codegen import native
-from probf_ros.model.symbolic.hocbf import along
+from probf_ros.model.symbolic.hocbf import lie_derivative
 from probf_ros.paper.derivative_labels import difference
 from probf_ros.paper.exact_gp import ExactGP, Hyperparameters
 from probf_ros.safety.cbf.levels import Levels
@@ -24,7 +24,7 @@ class Terms:
         equations, gain = learner.robot.equations, learner.config.paper_gain
         fields = [dict(zip(equations.x, rows, strict=True)) for rows in (equations.drift, *equations.gains)]
         outputs = [
-            [*chain.derivatives, *(along(chain.derivatives[-1], field) for field in fields)]
+            [*chain.derivatives, *(lie_derivative(chain.derivatives[-1], field) for field in fields)]
             for chain in self._chains
         ]
         self._address = native([equations.x, equations.variables, equations.p], flatten(outputs))
@@ -68,13 +68,13 @@ class Terms:
     def labels(self, b: int, samples: Labels) -> tuple[Array, Array, Array]:
         """(z, u, y), from differences of the last derivative that the state gives by itself."""
         learner, chain = self._learner, self._chains[b]
-        order, x = chain.degree - chain.certain + 1, samples.x.copy()
+        order, x = chain.degree - chain.disturbance_degree + 1, samples.x.copy()
         x[:, learner.robot.wrapped] = np.unwrap(x[:, learner.robot.wrapped], axis=0)
         stride = _NOISY_STRIDE if order > 1 and learner.state_noise.any() else 1
-        signal = self.derivatives(samples.x)[b][:, chain.certain - 1]
+        signal = self.derivatives(samples.x)[b][:, chain.disturbance_degree - 1]
         x, u, measured = difference(samples.t, x, samples.u, signal, order, stride, learner.config.dt)
-        nominal = self.derivatives(learner.robot.wrap(x))[b][:, chain.certain :]
-        y = (measured - nominal[:, :order]) @ self._coefficients[b][chain.certain :]
+        nominal = self.derivatives(learner.robot.wrap(x))[b][:, chain.disturbance_degree :]
+        y = (measured - nominal[:, :order]) @ self._coefficients[b][chain.disturbance_degree :]
         y -= (nominal[:, order:] * u).sum(axis=1)
         good = np.isfinite(y)
         return self.coordinates(x[good]), u[good], y[good]

@@ -76,7 +76,12 @@ def fit_exact(z: Array, u: Array, y: Array, previous: object = None) -> ExactGP:
         noise=1e-3,
     )
     best = fit(
-        np.c_[z, factors], y / unit, np.full(len(y), 1e-6), start, amplitude_room=30.0, lengthscale_room=30.0
+        np.c_[z, factors],
+        y / unit,
+        np.full(len(y), 1e-6),
+        start,
+        amplitude_range=30.0,
+        lengthscale_range=30.0,
     )
     return ExactGP(
         Hyperparameters(best.amplitudes * unit, best.lengthscales, (best.noise + 1e-6) * unit**2), z, u, y

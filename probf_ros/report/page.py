@@ -13,7 +13,7 @@ from probf_ros.report import histories, measures
 from probf_ros.report.canvas import Picture, drawing, png, printable, svg
 from probf_ros.report.run import Run, Timeline
 from probf_ros.report.trajectory import trajectory
-from probf_ros.report.verdict import judge
+from probf_ros.report.verdict import verdict_of
 from probf_ros.support.files import write_atomically
 
 __all__ = ["Run", "write_report"]
@@ -50,7 +50,7 @@ def write_report(out_dir: Path | str, run: Run) -> Path:
         worst = sorted(episodes, key=lambda each: (not each[1].violations, each[1].least_h))
         page = _template().render(
             run=run,
-            verdict=judge(timeline),
+            verdict=verdict_of(timeline),
             sections=sections,
             episodes=sorted(worst[:_MOST_EPISODES]),
             parameters=run.config.to_parameters(),

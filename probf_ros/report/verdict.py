@@ -36,7 +36,7 @@ def share(fraction: float) -> str:
     return "over 99.9%" if 0.999 < fraction < 1 else f"{fraction:.1%}"
 
 
-def judge(timeline: Timeline) -> Verdict:
+def verdict_of(timeline: Timeline) -> Verdict:
     run, trace, worst = timeline.run, timeline.trace, timeline.worst
     if worst is None:
         cause = (

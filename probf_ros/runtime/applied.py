@@ -9,7 +9,7 @@ from probf_ros.config import Config
 from probf_ros.support.arrays import Array
 
 
-class Downstream:
+class AppliedCommandMonitor:
     """Follows `applied_topic`, or in shadow whoever else commands the robot.
 
     A multiplexer mostly echoes our own commands, a little later. An echo says nothing new, and dating it by

@@ -4,7 +4,7 @@ _LATE = 1.5
 _GAP = 20.0
 
 
-class Punctuality:
+class DeadlineMonitor:
     """Compares the times at which commands go out with the times of their states."""
 
     def __init__(self, dt: float) -> None:

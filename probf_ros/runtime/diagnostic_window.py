@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from probf_ros.runtime.supervisor import Tick
+from probf_ros.runtime.supervisor import Decision
 from probf_ros.safety.result import Status
 
 
@@ -18,9 +18,9 @@ class Level(IntEnum):
     ERROR = 2
 
 
-def level_of(tick: Tick) -> Level:
+def level_of(tick: Decision) -> Level:
     status = tick.result.status
-    if tick.blind or status is Status.INFEASIBLE:
+    if tick.unprotected or status is Status.INFEASIBLE:
         return Level.ERROR
     return Level.OK if tick.parked or status in (Status.PASSED, Status.MODIFIED) else Level.WARN
 
@@ -36,7 +36,7 @@ class Span:
     seconds: list[float] = field(default_factory=list)
 
 
-class Findings:
+class DiagnosticWindow:
     def __init__(self) -> None:
         self._span = Span()
         self._level = Level.OK
@@ -44,7 +44,7 @@ class Findings:
         self.news = threading.Event()
         """Set when the level changes, so that a report need not wait for its turn."""
 
-    def note(self, tick: Tick) -> None:
+    def note(self, tick: Decision) -> None:
         span, level, result = self._span, level_of(tick), tick.result
         self.counts[result.status] += 1
         if level and level >= span.level:

@@ -9,7 +9,7 @@ from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
 
 
-class Student:
+class ReplicaLearner:
     def __init__(self, shield: SafetyFilter) -> None:
         self.shield = shield
         shield.learn = True  # the filter marks the ticks on which it was frozen
@@ -24,7 +24,7 @@ class Student:
         self.at_end = False
         """Whether the last thing heard since then was the end of an episode."""
 
-    def study(self, session: float, number: int, rows: Array) -> None:
+    def ingest(self, session: float, number: int, rows: Array) -> None:
         """Learn from a batch. One that comes again, as after a cut link, is ignored."""
         shield = self.shield
         if session != self.session:

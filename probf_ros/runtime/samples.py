@@ -25,7 +25,7 @@ def columns(states: Sequence[str], inputs: Sequence[str]) -> list[str]:
     return ["kind", "episode", "time", *states, *inputs]
 
 
-class Journal:
+class SampleBuffer:
     """Collects rows until they are taken."""
 
     def __init__(self, states: int, inputs: int) -> None:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probf_ros.runtime.applied import Downstream
+from probf_ros.runtime.applied import AppliedCommandMonitor
 from probf_ros.runtime.clock import SteadyClock
-from probf_ros.runtime.deadline import Punctuality
-from probf_ros.runtime.samples import Journal
-from probf_ros.runtime.timebase import Timeline
+from probf_ros.runtime.deadline import DeadlineMonitor
+from probf_ros.runtime.samples import SampleBuffer
+from probf_ros.runtime.timebase import Timebase
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
 from probf_ros.support.arrays import Array
@@ -19,7 +19,7 @@ from probf_ros.support.arrays import Array
 _NEVER = math.inf
 
 
-class Tick(NamedTuple):
+class Decision(NamedTuple):
     """One decision."""
 
     stamp: int | None
@@ -29,7 +29,7 @@ class Tick(NamedTuple):
     result: Result
     seconds: float
     """How long `step` took."""
-    blind: bool
+    unprotected: bool
     """The filter could not protect the robot: it lacked the state, or the obstacles."""
     parked: bool
 
@@ -42,7 +42,7 @@ class _State(NamedTuple):
     arrival: float
 
 
-class Guard:
+class Supervisor:
     """Takes inputs as they arrive. Call `poll` after them, and at `deadline`. Times are the clock's."""
 
     def __init__(self, shield: SafetyFilter, clock: SteadyClock, publish: Callable[[Array], None]) -> None:
@@ -52,10 +52,10 @@ class Guard:
         self._nothing = np.full(len(config.input_min), np.nan)
         self._zero = np.clip(0.0, config.input_min, config.input_max)
         self._wheeled = config.command_type != "array"
-        self.timeline = Timeline(config.dt)
-        self.punctuality = Punctuality(config.dt)
-        self.journal = Journal(len(shield.robot.states), len(config.input_min))
-        self.downstream = Downstream(config) if config.applied_topic or config.shadow else None
+        self.timeline = Timebase(config.dt)
+        self.deadlines = DeadlineMonitor(config.dt)
+        self.samples = SampleBuffer(len(shield.robot.states), len(config.input_min))
+        self.downstream = AppliedCommandMonitor(config) if config.applied_topic or config.shadow else None
         self.blocked = ""
         """Set to a reason while the barriers are not known: the fallback then goes out."""
         self.skipped = 0
@@ -71,7 +71,7 @@ class Guard:
         self._unanswered = False
         self._desired, self._desired_at, self._desired_problem = self._nothing, -_NEVER, ""
         self._parked_since = _NEVER
-        self.last: Tick | None = None
+        self.last: Decision | None = None
 
     def reset(self) -> None:
         """A new episode: nothing more is published until its inputs arrive."""
@@ -120,7 +120,7 @@ class Guard:
     def deadline(self) -> float:
         return min(self._answer_at, self._fallback_at)
 
-    def poll(self) -> Tick | None:
+    def poll(self) -> Decision | None:
         now = self._clock.now()
         if now - self._clock.grain >= self._fallback_at:
             return self._watchdog(now)
@@ -133,7 +133,7 @@ class Guard:
             self._publish(self._zero if self._parked(now) else self.shield.fallback())
         self.reset()
 
-    def _answer(self, now: float) -> Tick:
+    def _answer(self, now: float) -> Decision:
         assert self._state is not None
         t, stamp, state, problem, _ = self._state
         fresh = self._fresh(now)
@@ -141,40 +141,43 @@ class Guard:
         started = time.perf_counter()
         result = self.shield.step(t, state, desired)
         seconds = time.perf_counter() - started
-        chosen, blind = result.command, False
+        chosen, unprotected = result.command, False
         if result.status is Status.FALLBACK:
-            blind = bool(np.isnan(result.h).any())
+            unprotected = bool(np.isnan(result.h).any())
             # The library saw only NaN, and we know why. What it adds about the filtering still holds.
-            if cause := problem if blind else self._about_desired(fresh):
+            if cause := problem if unprotected else self._about_desired(fresh):
                 result = result._replace(reason=cause + result.reason.partition("stood in.")[2])
-        if self.blocked and not blind:
-            result, blind = Result(self.shield.fallback(), Status.FALLBACK, self.blocked, 0.0, result.h), True
+        if self.blocked and not unprotected:
+            result, unprotected = (
+                Result(self.shield.fallback(), Status.FALLBACK, self.blocked, 0.0, result.h),
+                True,
+            )
         if parked := self._parked(now):
-            reason = result.reason if blind else self._about_desired(fresh) or result.reason
+            reason = result.reason if unprotected else self._about_desired(fresh) or result.reason
             result = Result(self._zero, Status.FALLBACK, reason, 0.0, result.h)
         acting = self._send(result.command, now)
 
         if acting is not chosen:
             self.shield.sent(t, acting)
         if self.shield.learn:
-            self.journal.tick(t, state, acting)
+            self.samples.tick(t, state, acting)
         else:
-            self.journal.command(t, acting)
+            self.samples.command(t, acting)
         self._answered, self._answered_at, self._answer_at = t, now, _NEVER
         self._unanswered = self._silent(now)  # a controller that wakes up is then answered at once
         if self._config.lockstep:
             self._desired_at = -_NEVER
-        elif blind:
+        elif unprotected:
             self._fallback_at = min(self._fallback_at, now + 1.5 * self._dt)
-        if not self._clock.simulated and (held := self.punctuality.answered(t, self._clock.now())):
+        if not self._clock.simulated and (held := self.deadlines.answered(t, self._clock.now())):
             self.shield.late(held)
-        self.last = Tick(stamp, state, desired, result, seconds, blind, parked)
+        self.last = Decision(stamp, state, desired, result, seconds, unprotected, parked)
         return self.last
 
-    def _watchdog(self, now: float) -> Tick:
+    def _watchdog(self, now: float) -> Decision:
         if self._state is None:
             reason = f"No state has arrived on '{self._config.state_topic}'."
-        elif self.last and self.last.blind and now - self._state.arrival < self._config.stale_after:
+        elif self.last and self.last.unprotected and now - self._state.arrival < self._config.stale_after:
             reason = self.last.result.reason
         else:
             reason = f"The state is stale: none has arrived for {self._config.stale_after:g} s."
@@ -189,7 +192,7 @@ class Guard:
         unknown = np.full(len(self.shield.barrier_names), np.nan)
         result = Result(command, Status.FALLBACK, reason, 0.0, unknown)
         state = np.full(len(self.shield.robot.states), np.nan)
-        self.last = Tick(None, state, self._nothing, result, 0.0, True, parked)
+        self.last = Decision(None, state, self._nothing, result, 0.0, True, parked)
         return self.last
 
     def _send(self, command: Array, now: float) -> Array:
@@ -226,8 +229,8 @@ class Guard:
 
     def _record(self, t: float, command: Array) -> None:
         self.shield.sent(t, command)
-        self.journal.command(t, command)
+        self.samples.command(t, command)
 
     def _end_episode(self) -> None:
         self.shield.reset()
-        self.journal.end(self.timeline.t)
+        self.samples.end(self.timeline.t)

@@ -3,7 +3,7 @@
 _LONGEST_GAP = 3600.0
 
 
-class Timeline:
+class Timebase:
     """A time that starts at 0 and never goes back, so that one number dates a sample across episodes."""
 
     def __init__(self, dt: float) -> None:

@@ -1,7 +1,7 @@
 """What is believed about the moment when a new command starts to act, after those in flight.
 
 The belief is a Gaussian over K numbers: the state then (n), the residual's (b, a) there ((m + 1)·r), and the
-coefficients of the high-order levels, if any. Each is linear in the weights and in independent noises.
+coefficients of the unmatched levels, if any. Each is linear in the weights and in independent noises.
 """
 
 import math
@@ -9,20 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.learning.gp.basis import blank_features, contract, describe, describe_blocks
-from probf_ros.learning.gp.posterior import leftover
-from probf_ros.learning.history import acting
+from probf_ros.learning.gp.basis import blank_features, evaluate_blocks, evaluate_features, features_for_input
+from probf_ros.learning.gp.posterior import residual_variance
+from probf_ros.learning.history import command_at
 from probf_ros.learning.labels import influence
 from probf_ros.learning.online.update import Online
 from probf_ros.model.integrate import differentiate, integrate, transition
 from probf_ros.native.jit import call, kernel
 from probf_ros.native.linalg import add, clear, combine, copy, copy_rows, dot, fill, finite, sandwich
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Belief(Record):
+class Belief(KernelStruct):
     mean: Array
     """(K,)"""
     covariance: Array
@@ -32,7 +32,7 @@ class Belief(Record):
     by_weights: Array
     """(K, N) the sensitivities to the weights."""
     by_noise: Array
-    """(K, n + r) and to unit noises: the sensors', and each row's leftover, taken to last throughout."""
+    """(K, n + r) and to unit noises: the sensors', and each row's residual, taken to last throughout."""
     features: Array
     """Scratch, as are the rest."""
     transition: Array
@@ -62,7 +62,7 @@ def make_belief(online: Online, coefficients: int) -> Belief:
 @kernel
 def predict(belief: Belief, online: Online) -> None:
     """From the state that `online` has just observed."""
-    labeller, posteriors, leader = online.labeller, online.posteriors, online.delays.leader[0]
+    labeller, posteriors, best = online.labeller, online.posteriors, online.delays.best[0]
     n, r, features = len(labeller.x), len(labeller.y), online.features
     copy(belief.mean, labeller.x)
     copy_rows(belief.jacobian, labeller.jacobian)
@@ -70,13 +70,13 @@ def predict(belief: Belief, online: Online) -> None:
     for i in range(n):
         fill(belief.by_weights[i], 0.0)
         belief.by_noise[i, i] = math.sqrt(labeller.noise[i])
-    high_order = len(belief.mean) > n + len(features) * r
+    unmatched = len(belief.mean) > n + len(features) * r
     for row in range(r):
-        variance = _lasting(online, row) if high_order else leftover(posteriors, leader, row)
+        variance = _lasting(online, row) if unmatched else residual_variance(posteriors, best, row)
         belief.by_noise[n + row, n + row] = math.sqrt(variance)
-    now, end = labeller.t[0] - online.delays.seconds[leader], labeller.t[0]
+    now, end = labeller.t[0] - online.delays.seconds[best], labeller.t[0]
     while end - now > labeller.commands.tolerance:
-        until = acting(labeller.commands, now, end, online.u)
+        until = command_at(labeller.commands, now, end, online.u)
         if not finite(online.u):
             copy(online.u, labeller.commands.resting)
         _carry(belief, online, features, until - now)
@@ -84,11 +84,11 @@ def predict(belief: Belief, online: Online) -> None:
     for j in range(len(features)):
         for row in range(r):
             copy(belief.by_weights[n + j * r + row], features[j, row])
-    if high_order:
+    if unmatched:
         _coefficients(belief, online, n + len(features) * r)
     for k in range(n, len(belief.mean)):
-        belief.mean[k] = dot(belief.by_weights[k], posteriors.mean[leader])
-    sandwich(belief.covariance, belief.by_weights, posteriors.covariance[leader], belief.row)
+        belief.mean[k] = dot(belief.by_weights[k], posteriors.mean[best])
+    sandwich(belief.covariance, belief.by_weights, posteriors.covariance[best], belief.row)
     for a in range(n + r):
         for b in range(n + r):
             belief.covariance[a, b] += dot(belief.by_noise[a], belief.by_noise[b])
@@ -96,21 +96,21 @@ def predict(belief: Belief, online: Online) -> None:
 
 @kernel
 def _lasting(online: Online, row: int) -> float:
-    """The leftover variance, without its flicker under noisy labels, which a high-order level would magnify.
+    """The residual variance, without its flicker under noisy labels, which unmatched levels magnify.
 
     What hides beneath the sensors' noise counts only as far as the errors keep one sign.
     """
-    whole = leftover(online.posteriors, online.delays.leader[0], row)
-    steady = online.posteriors.floor[row] + 2.0 * online.watch.bias[row] ** 2
-    return max(whole - 4.0 * online.labeller.sensor[row], min(whole, steady))
+    whole = residual_variance(online.posteriors, online.delays.best[0], row)
+    steady = online.posteriors.floor[row] + 2.0 * online.detector.bias[row] ** 2
+    return max(whole - 4.0 * online.labeller.label_variance[row], min(whole, steady))
 
 
 @kernel
 def _carry(belief: Belief, online: Online, features: Array, seconds: float) -> None:
     """Move the state and its sensitivities on, under `online.u`."""
     labeller, n, shares = online.labeller, len(online.x), online.influence
-    x, weights = belief.mean[:n], online.posteriors.mean[online.delays.leader[0]]
-    contract(features, online.u, online.phi)
+    x, weights = belief.mean[:n], online.posteriors.mean[online.delays.best[0]]
+    features_for_input(features, online.u, online.phi)
     influence(labeller.uncertain, belief.jacobian, seconds, shares)
     transition(labeller.dynamics, belief.jacobian, seconds, belief.transition)
     integrate(labeller.dynamics, x, online.u, seconds)
@@ -127,7 +127,7 @@ def _carry(belief: Belief, online: Online, features: Array, seconds: float) -> N
                 add(belief.by_weights[i], shares[i, row], online.phi[row])
                 belief.by_noise[i, n + row] += shares[i, row] * belief.by_noise[n + row, n + row]
     differentiate(labeller.dynamics, x, online.u, belief.jacobian)
-    describe(online.basis, x, belief.features)
+    evaluate_features(online.basis, x, belief.features)
 
 
 @kernel
@@ -143,10 +143,10 @@ def _coefficients(belief: Belief, online: Online, first: int) -> None:
         ahead,
     )
     for row, i in enumerate(online.labeller.uncertain):
-        ahead[i] += dot(belief.by_weights[n + row], online.posteriors.mean[online.delays.leader[0]])
+        ahead[i] += dot(belief.by_weights[n + row], online.posteriors.mean[online.delays.best[0]])
     for i in range(n):
         ahead[i] = belief.mean[i] + step * ahead[i]
-    describe_blocks(basis, ahead, belief.features)
+    evaluate_blocks(basis, ahead, belief.features)
     for k in range(parameters):
         belief.by_weights[first + k, k] = 1.0
     for row in range(r):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from probf_ros.config import Config, load_config, read_value
 from probf_ros.errors import ConfigError, suggest
-from probf_ros.learning.history import record
+from probf_ros.learning.history import push
 from probf_ros.learning.learner import Candidate, Learner
 from probf_ros.learning.online.update import observe_state
 from probf_ros.learning.persistence.model import Model
@@ -21,11 +21,11 @@ from probf_ros.model.loading import load_robot
 from probf_ros.model.robot import Robot
 from probf_ros.safety.analysis.feasibility import default_decay
 from probf_ros.safety.cbf.levels import Levels
-from probf_ros.safety.cbf.one_step import LearnedConstraint
+from probf_ros.safety.cbf.one_step import OneStepConstraint
 from probf_ros.safety.constraint import MET, UNUSABLE, explain
 from probf_ros.safety.fallback import Fallback
 from probf_ros.safety.health import assess
-from probf_ros.safety.hold import Lateness
+from probf_ros.safety.hold import HoldHorizon
 from probf_ros.safety.inputs import read_time, read_vector, unusable
 from probf_ros.safety.result import Health, Result, Status
 from probf_ros.support.arrays import Array
@@ -65,7 +65,7 @@ class SafetyFilter:
         """(3, n) the last state minus its nominal prediction, minus its learned one, and σ; or NaN."""
         self._variables = self.compiled.variables.copy()
         self._fallback = Fallback(self.compiled, config)
-        self._lateness = Lateness(config.hold_ticks)
+        self._hold = HoldHorizon(config.hold_ticks)
         self._delta, self._learn = config.margin, config.learn
         self._commands = self.learner.online.labeller.commands
         self._applied = np.zeros(len(config.input_min))
@@ -76,7 +76,7 @@ class SafetyFilter:
             self.continuous = continuous.ContinuousConstraint(
                 self.learner, self.levels, self.decay, self._variables, model
             )
-        self.constraint = self.continuous or LearnedConstraint(
+        self.constraint = self.continuous or OneStepConstraint(
             self.learner, self.levels, self.decay, self._variables
         )
         self._compile()
@@ -106,7 +106,7 @@ class SafetyFilter:
             names = unusable(constraint.desired, robot.inputs)
             constraint.desired[:] = self._fallback.at(self.compiled.wrap(constraint.x))
         verdict, barrier, delta, passed = constraint.decide(
-            t, acted, self._learn, self._delta, self._lateness.hold
+            t, acted, self._learn, self._delta, self._hold.hold
         )
         status, reason = Status.PASSED if passed else Status.MODIFIED, ""
         if verdict != MET:
@@ -135,11 +135,11 @@ class SafetyFilter:
         """Another command than `step`'s went out at `t`, in place of any from then on. NaN is unknown."""
         command = self._read_applied(u)
         if not math.isnan(t := read_time(t)):
-            record(self._commands, t, command)
+            push(self._commands, t, command)
 
     def late(self, ticks: float) -> None:
         """A command was left standing for this many ticks. For a while, each must stay safe for as long."""
-        self._lateness.note(float(ticks))
+        self._hold.note(float(ticks))
 
     def reset(self) -> None:
         """A new episode: forget the last states and commands, and keep what has been learned."""
@@ -194,7 +194,7 @@ class SafetyFilter:
         self.set_variables(self.robot.obstacle_variables(discs))
 
     def health(self) -> Health:
-        return assess(self.learner, self._lateness.hold)
+        return assess(self.learner, self._hold.hold)
 
     def refit(self) -> str:
         """Fit the hyperparameters on the data so far, which loads torch. Returns what became of the fit."""
@@ -243,8 +243,8 @@ class SafetyFilter:
                 self.reset()  # a bag looped, or a simulator started again
             self._commands.resting[:] = self._fallback.at(self.compiled.wrap(x))
         elif ticks > 1.5:
-            self._lateness.note(round(ticks, 1))
-        self._lateness.tick()
+            self._hold.note(round(ticks, 1))
+        self._hold.tick()
         self._t = t
 
     def _fall_back(self, t: float, reason: str) -> Result:

@@ -6,7 +6,7 @@ LONGEST = 10.0
 """A longer silence is an outage, which is the watchdog's business."""
 
 
-class Lateness:
+class HoldHorizon:
     def __init__(self, least: float) -> None:
         self.hold = self._least = self._lately = least
         """Ticks for which each command must stay safe."""

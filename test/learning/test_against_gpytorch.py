@@ -62,8 +62,11 @@ def draw_rows(learner, rng, count):
     robot, config, scale = learner.robot, learner.config, np.sqrt(learner.scales.typical)
     x = rng.uniform(robot.low, robot.high, (count, len(robot.low)))
     u = rng.uniform(config.input_min, config.input_max, (count, len(config.input_min)))
-    y, sensor = scale * rng.normal(size=(count, len(scale))), rng.uniform(0, 0.1, (count, 1)) * scale**2
-    return np.c_[np.arange(count), x, u, y, sensor]
+    y, label_variance = (
+        scale * rng.normal(size=(count, len(scale))),
+        rng.uniform(0, 0.1, (count, 1)) * scale**2,
+    )
+    return np.c_[np.arange(count), x, u, y, label_variance]
 
 
 def label_features(basis, labels):
@@ -125,7 +128,7 @@ def test_the_online_posterior_is_gpytorchs_on_the_same_features(robot):
     online.absorb(rows)
 
     labels = learner.split(rows)
-    noise = labels.sensor + learner.scales.leftover + learner.scales.floor
+    noise = labels.label_variance + learner.scales.residual_variance + learner.scales.floor
     theirs = Reference(linear(1.0), label_features(online.basis, labels), labels.y.ravel(), noise.ravel())
     mean, covariance = theirs.posterior(np.eye(learner.prior.size))
     np.testing.assert_allclose(online.posteriors.mean[0], mean, atol=1e-6)

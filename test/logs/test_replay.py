@@ -5,12 +5,12 @@ from scipy.integrate import solve_ivp
 
 from probf_ros.config import load_config
 from probf_ros.learning.persistence.model_file import write_model
-from probf_ros.logs import LogError, tally
+from probf_ros.logs import LogError, metrics
 from probf_ros.logs import replay as replaying
 from probf_ros.logs.bag.reader import open_bag
 from probf_ros.logs.bag.writer import Recorder
 from probf_ros.logs.replay import replay
-from probf_ros.logs.resample import Tick
+from probf_ros.logs.resample import Sample
 from probf_ros.logs.shadow_bag import ShadowBag
 from probf_ros.logs.training.train import train
 from probf_ros.safety.filter import SafetyFilter
@@ -33,7 +33,7 @@ def record_episodes(folder, config, episodes):
                 trace.t, trace.state, trace.desired, trace.command, strict=True
             ):
                 bag.write(
-                    episode * 10**11, Tick(t, list(x), False, list(desired), [(t, list(command))]), result
+                    episode * 10**11, Sample(t, list(x), False, list(desired), [(t, list(command))]), result
                 )
     return traces
 
@@ -97,7 +97,7 @@ def test_the_result_does_not_depend_on_how_the_stream_is_cut(tmp_path, monkeypat
     config, log = FROZEN.override({"delay": 0.025}), save(tmp_path / "log.csv", swing(500, shake=1.5))
     whole = replay(config, log)
     monkeypatch.setattr(replaying, "_BLOCK", 7)
-    monkeypatch.setattr(tally, "PICTURED", 130)
+    monkeypatch.setattr(metrics, "PICTURED", 130)
     cut = replay(config, log)
     assert whole.summary["interventions"]["count"] > 1
     assert cut.summary["interventions"]["intervals"] == whole.summary["interventions"]["intervals"]

@@ -35,9 +35,9 @@ def test_a_tick_is_integrated_as_scipy_does(name):
     ("name", "degree", "high_order"),
     [("segway", 1, False), ("pendulum", 2, False), ("diff_drive", 2, False), ("quadrotor", 4, True)],
 )
-def test_the_relative_degree_and_the_constraint_are_found(name, degree, high_order):
-    assert {(chain.degree, chain.high_order) for chain in Levels(compiled(name)).chains} == {
-        (degree, high_order)
+def test_the_relative_degree_and_the_constraint_are_found(name, degree, unmatched):
+    assert {(chain.degree, chain.unmatched) for chain in Levels(compiled(name)).chains} == {
+        (degree, unmatched)
     }
 
 

@@ -15,8 +15,8 @@ class Cone:
 
     value: float
     slope: np.ndarray
-    bend: np.ndarray
-    spread: np.ndarray
+    hessian_factor: np.ndarray
+    covariance_factor: np.ndarray
     curvature: float = 0.0
     role: int = MARGIN
 
@@ -26,8 +26,8 @@ class Cone:
             self,
             value=self.value * factor,
             slope=self.slope * factor,
-            bend=self.bend * np.sqrt(factor),
-            spread=self.spread * factor,
+            hessian_factor=self.hessian_factor * np.sqrt(factor),
+            covariance_factor=self.covariance_factor * factor,
             curvature=self.curvature * factor,
         )
 
@@ -37,18 +37,18 @@ class Problem:
     low: np.ndarray
     high: np.ndarray
     desired: np.ndarray
-    anchor: np.ndarray
+    u_lin: np.ndarray
     cones: list
 
-    def rooms(self, u, delta):
-        step = u - self.anchor
+    def residuals(self, u, delta):
+        step = u - self.u_lin
         return np.array(
             [
                 cone.value
                 + cone.slope @ step
-                - np.sum((cone.bend @ step) ** 2)
+                - np.sum((cone.hessian_factor @ step) ** 2)
                 - 0.5 * delta**2 * cone.curvature
-                - delta * np.linalg.norm(cone.spread @ np.r_[1.0, u])
+                - delta * np.linalg.norm(cone.covariance_factor @ np.r_[1.0, u])
                 for cone in self.cones
             ]
         )
@@ -56,31 +56,36 @@ class Problem:
     def in_units(self, unit):
         """The same program in a command that is `unit` times as large, input by input."""
         cones = [
-            replace(c, slope=c.slope / unit, bend=c.bend / unit, spread=c.spread / np.r_[1.0, unit])
+            replace(
+                c,
+                slope=c.slope / unit,
+                hessian_factor=c.hessian_factor / unit,
+                covariance_factor=c.covariance_factor / np.r_[1.0, unit],
+            )
             for c in self.cones
         ]
-        return Problem(*(u * unit for u in (self.low, self.high, self.desired, self.anchor)), cones)
+        return Problem(*(u * unit for u in (self.low, self.high, self.desired, self.u_lin)), cones)
 
 
-def draw(rng, inputs, cones, feasible_at=None, rank=None, bent=True):
+def draw(rng, inputs, cones, feasible_at=None, rank=None, hessian_row=True):
     """With `feasible_at`, some command meets every cone at that delta. `rank` is the covariances'."""
     low, high = -rng.uniform(0.2, 2.0, inputs), rng.uniform(0.2, 2.0, inputs)
     drawn = [
         Cone(
             value=rng.normal(0.3, 0.6),
             slope=rng.normal(size=inputs),
-            bend=rng.normal(0, 0.4, (inputs, inputs)) * (bent and rng.random() < 0.5),
-            spread=rng.normal(0, 10 ** rng.uniform(-3, -0.7), (rank or inputs + 1, inputs + 1)),
+            hessian_factor=rng.normal(0, 0.4, (inputs, inputs)) * (hessian_row and rng.random() < 0.5),
+            covariance_factor=rng.normal(0, 10 ** rng.uniform(-3, -0.7), (rank or inputs + 1, inputs + 1)),
             curvature=rng.uniform(0, 0.01) * (rng.random() < 0.5),
         )
         for _ in range(cones)
     ]
     problem = Problem(low, high, rng.normal(0, 1.5, inputs), rng.uniform(low, high), drawn)
     if feasible_at is not None:
-        rooms = problem.rooms(rng.uniform(low, high), feasible_at)
+        residuals = problem.residuals(rng.uniform(low, high), feasible_at)
         drawn[:] = [
-            replace(cone, value=cone.value - room + rng.uniform(0.01, 0.3))
-            for cone, room in zip(drawn, rooms, strict=True)
+            replace(cone, value=cone.value - residual + rng.uniform(0.01, 0.3))
+            for cone, residual in zip(drawn, residuals, strict=True)
         ]
     return problem
 
@@ -88,9 +93,9 @@ def draw(rng, inputs, cones, feasible_at=None, rank=None, bent=True):
 def pose(problem, delta):
     """Our program, or None where a cone is refused."""
     program = make_program(problem.low, problem.high, len(problem.cones))
-    open_program(program, problem.desired, problem.anchor)
+    open_program(program, problem.desired, problem.u_lin)
     for c in problem.cones:
-        bend, covariance = c.bend.T @ c.bend, c.spread.T @ c.spread
+        bend, covariance = c.hessian_factor.T @ c.hessian_factor, c.covariance_factor.T @ c.covariance_factor
         if not add_cone(
             program, c.role, float(c.value), c.slope, bend, covariance, float(c.curvature), delta
         ):
@@ -107,13 +112,13 @@ def solve(problem, solver, delta):
 
 
 def _rooms(problem, u, delta):
-    step = u - problem.anchor
+    step = u - problem.u_lin
     return [
         cone.value
         + cone.slope @ step
-        - (cp.sum_squares(cone.bend @ step) if cone.bend.any() else 0.0)
+        - (cp.sum_squares(cone.hessian_factor @ step) if cone.hessian_factor.any() else 0.0)
         - 0.5 * delta**2 * cone.curvature
-        - delta * cp.norm(cone.spread[:, 0] + cone.spread[:, 1:] @ u)
+        - delta * cp.norm(cone.covariance_factor[:, 0] + cone.covariance_factor[:, 1:] @ u)
         for cone in problem.cones
     ]
 
@@ -121,7 +126,11 @@ def _rooms(problem, u, delta):
 def nearest(problem, delta):
     """Clarabel's command."""
     u = cp.Variable(len(problem.low))
-    constraints = [u >= problem.low, u <= problem.high, *(room >= 0 for room in _rooms(problem, u, delta))]
+    constraints = [
+        u >= problem.low,
+        u <= problem.high,
+        *(residual >= 0 for residual in _rooms(problem, u, delta)),
+    ]
     cp.Problem(cp.Minimize(cp.sum_squares(u - problem.desired)), constraints).solve(cp.CLARABEL)
     return u.value
 

@@ -20,7 +20,7 @@ SEEDS = st.integers(0, 2**32)
 def assert_optimal(problem, command, reference, delta):
     """An interior point's distance is far more exact than its place along a curved boundary."""
     assert (problem.low <= command).all() and (command <= problem.high).all()
-    assert problem.rooms(command, delta).min() > -1e-7
+    assert problem.residuals(command, delta).min() > -1e-7
     distances = np.linalg.norm([command - problem.desired, reference - problem.desired], axis=1)
     assert distances[0] == pytest.approx(distances[1], abs=1e-4 if distances[0] == 0 else 1e-5)
     np.testing.assert_allclose(command, reference, atol=2e-3)
@@ -69,7 +69,10 @@ def test_a_singular_covariance_gives_clarabels_command(inputs, cones):
     for jitter in (0.0, 1e-12, 1e-9, 1e-6) * 2:
         problem = draw(rng, inputs, cones, feasible_at=3.0, rank=1)
         noise = jitter * np.eye(inputs + 1)
-        problem = replace(problem, cones=[replace(c, spread=np.r_[c.spread, noise]) for c in problem.cones])
+        problem = replace(
+            problem,
+            cones=[replace(c, covariance_factor=np.r_[c.covariance_factor, noise]) for c in problem.cones],
+        )
         reference = nearest(problem, 3.0)
         for solver in (EcosSolver, ExactSolver):
             command, achieved = solve(problem, solver, 3.0)
@@ -81,7 +84,7 @@ def test_a_singular_covariance_gives_clarabels_command(inputs, cones):
 def test_osqp_alone_solves_the_program_with_no_margin(inputs, cones, given_to_ecos):
     rng = np.random.default_rng([inputs, cones, 2])
     for _ in range(8):
-        problem = draw(rng, inputs, cones, feasible_at=0.0, bent=False)
+        problem = draw(rng, inputs, cones, feasible_at=0.0, hessian_row=False)
         scaled = replace(problem, cones=[c.times(10 ** rng.uniform(-12, 12)) for c in problem.cones])
         command, achieved = solve(scaled, OsqpSolver, 0.0)
         assert achieved == 0.0
@@ -96,7 +99,7 @@ def test_inputs_in_very_different_units_are_all_used(solver):
         problem, unit = draw(rng, 3, 3, feasible_at=3.0), 10 ** rng.uniform(-3, 3, 3)
         command, achieved = solve(problem.in_units(unit), solver, 3.0)
         assert achieved == 3.0
-        assert problem.rooms(command / unit, 3.0).min() > -1e-7
+        assert problem.residuals(command / unit, 3.0).min() > -1e-7
 
 
 @pytest.mark.parametrize(("inputs", "cones"), [(1, 2), (2, 3), (3, 6)])
@@ -107,7 +110,7 @@ def test_the_achieved_delta_is_the_largest_that_clarabel_can_meet(inputs, cones)
         command, achieved = solve(problem, EcosSolver, 8.0)
         kinds.add("unsafe" if achieved < 0 else "met" if achieved == 8.0 else "relaxed")
         if achieved >= 0:
-            assert problem.rooms(command, achieved).min() > -1e-7
+            assert problem.residuals(command, achieved).min() > -1e-7
         if achieved < 8.0:
             assert most_room(problem, 0.0 if achieved < 0 else achieved + 8.0 / 100) < 0
     assert {"unsafe", "relaxed"} <= kinds

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import add, copy
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 _REACH = 1.0
@@ -46,7 +46,7 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis(Record):
+class Basis(KernelStruct):
     """A `Prior` for kernels. It holds scratch space: one thread at a time."""
 
     affine: int
@@ -97,7 +97,7 @@ def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
 
 
 def blank_features(basis: Basis) -> Array:
-    """(m + 1, r, weights) zeros, for `describe` to fill."""
+    """(m + 1, r, weights) zeros, for `evaluate_features` to fill."""
     return np.zeros((*basis.sides.shape[1:], len(basis.steps) + len(basis.blocks) * len(basis.k)))
 
 
@@ -105,7 +105,7 @@ def features_at(basis: Basis, x: ArrayLike) -> Array:
     """(N, m + 1, r, weights) Φ at each row of `x`."""
     states = np.array(x, float, order="C").reshape(-1, len(basis.centre))
     out = np.zeros((len(states), *blank_features(basis).shape))
-    _describe_each(basis, states, out)
+    _features_each(basis, states, out)
     return out
 
 
@@ -127,7 +127,7 @@ def _embed(x: Array, centre: Array, width: Array, angles: Indices, z: Array) -> 
 
 
 @kernel
-def describe(basis: Basis, x: Array, out: Array) -> None:
+def evaluate_features(basis: Basis, x: Array, out: Array) -> None:
     """Write Φ(x) into `out`, from `blank_features`. Entries that no feature owns stay zero."""
     moved, steps, above, below = basis.moved, basis.steps, basis.sides[0], basis.sides[1]
     for k in range(len(steps)):
@@ -140,12 +140,12 @@ def describe(basis: Basis, x: Array, out: Array) -> None:
             for i in range(out.shape[1]):
                 change = 0.5 * (above[j, i] - below[j, i])
                 out[j, i, k] = change if math.isfinite(change) else 0.0
-    describe_blocks(basis, x, out)
+    evaluate_blocks(basis, x, out)
 
 
 @kernel
-def describe_blocks(basis: Basis, x: Array, out: Array) -> None:
-    """The Matérn part of `describe` alone."""
+def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
+    """The Matérn part of `evaluate_features` alone."""
     z, k, inducing, scales, whitening = (
         basis.z,
         basis.k,
@@ -177,7 +177,7 @@ def describe_blocks(basis: Basis, x: Array, out: Array) -> None:
 
 
 @kernel
-def contract(features: Array, u: Array, out: Array) -> None:
+def features_for_input(features: Array, u: Array, out: Array) -> None:
     """(r, weights) the features of the residual under the command `u`."""
     for i in range(len(out)):
         copy(out[i], features[0, i])
@@ -186,9 +186,9 @@ def contract(features: Array, u: Array, out: Array) -> None:
 
 
 @entry
-def _describe_each(basis: Basis, x: Array, out: Array) -> None:
+def _features_each(basis: Basis, x: Array, out: Array) -> None:
     for k in range(len(x)):
-        describe(basis, x[k], out[k])
+        evaluate_features(basis, x[k], out[k])
 
 
 @entry

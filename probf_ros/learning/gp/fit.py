@@ -78,8 +78,8 @@ def fit(
     y: Array,
     known_noise: Array,
     start: Hyperparameters,
-    amplitude_room: float,
-    lengthscale_room: float,
+    amplitude_range: float,
+    lengthscale_range: float,
 ) -> Hyperparameters:
     """The most likely hyperparameters within those factors of `start`, for labels of about unit size."""
     threads = torch.get_num_threads()
@@ -88,7 +88,7 @@ def fit(
         with warnings.catch_warnings(), gpytorch.settings.fast_computations(False, False, False):
             warnings.simplefilter("ignore", gpytorch.utils.warnings.NumericalWarning)
             model = ControlAffineGP(inputs, y, known_noise, start)
-            best = _maximise(model, np.log([amplitude_room**2, lengthscale_room, 1e4]))
+            best = _maximise(model, np.log([amplitude_range**2, lengthscale_range, 1e4]))
     finally:
         torch.set_num_threads(threads)
     squares, lengthscales, noise = np.split(
@@ -97,7 +97,7 @@ def fit(
     return Hyperparameters(np.sqrt(squares), lengthscales.reshape(start.lengthscales.shape), float(noise[0]))
 
 
-def _maximise(model: ControlAffineGP, rooms: Array) -> Array:
+def _maximise(model: ControlAffineGP, reach: Array) -> Array:
     logarithms = model.logarithms()
     likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
 
@@ -112,8 +112,8 @@ def _maximise(model: ControlAffineGP, rooms: Array) -> Array:
         ).numpy()
 
     first = torch.nn.utils.parameters_to_vector(logarithms).detach().numpy().copy()
-    room = np.repeat(rooms, [part.numel() for part in logarithms])
-    bounds = np.c_[first - room, first + room]
+    reach = np.repeat(reach, [part.numel() for part in logarithms])
+    bounds = np.c_[first - reach, first + reach]
     return minimize(
         loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 40, "ftol": 1e-4}
     ).x

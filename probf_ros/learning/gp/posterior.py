@@ -1,6 +1,6 @@
 """The online posterior over the weights: one Kalman update a tick, at a cost that does not grow.
 
-A label is  y_i = φ_i·w + noise.  The noise is the sensors', plus a *leftover* variance that is learned too,
+A label is  y_i = φ_i·w + noise.  The noise is the sensors', plus a *residual* variance that is learned too,
 and keeps σ honest about what the features cannot express.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from probf_ros.learning.gp.prior import Scales
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import add, combine, copy, copy_rows, dot
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
 MEMORY_SECONDS = 1000.0
@@ -22,7 +22,7 @@ _SLOW_RATE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Posteriors(Record):
+class Posteriors(KernelStruct):
     """C posteriors side by side, one per candidate delay, over N weights and r rows."""
 
     mean: Array
@@ -30,7 +30,7 @@ class Posteriors(Record):
     covariance: Array
     """(C, N, N)"""
     fast: Array
-    """(C, r) the leftover variance of the last 50 ticks."""
+    """(C, r) the residual variance of the last 50 ticks."""
     slow: Array
     """(C, r) and of the last 1,000."""
     count: Array
@@ -39,7 +39,7 @@ class Posteriors(Record):
     typical: Array
     forgetting: float
     adaptive: bool
-    """False holds the leftover variance still, which makes this a plain Gaussian process."""
+    """False holds the residual variance still, which makes this a plain Gaussian process."""
     error: Array
     """(r,) the last `innovate`'s label minus its prediction."""
     variance: Array
@@ -53,8 +53,8 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
     return Posteriors(
         mean=np.zeros((candidates, weights)),
         covariance=np.tile(np.eye(weights), (candidates, 1, 1)),
-        fast=np.tile(scales.leftover, (candidates, 1)),
-        slow=np.tile(scales.leftover, (candidates, 1)),
+        fast=np.tile(scales.residual_variance, (candidates, 1)),
+        slow=np.tile(scales.residual_variance, (candidates, 1)),
         count=np.zeros(1),
         floor=scales.floor,
         typical=scales.typical,
@@ -67,7 +67,7 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
 
 
 @kernel
-def leftover(posteriors: Posteriors, c: int, row: int) -> float:
+def residual_variance(posteriors: Posteriors, c: int, row: int) -> float:
     return max(posteriors.fast[c, row], posteriors.slow[c, row]) + posteriors.floor[row]
 
 
@@ -81,20 +81,20 @@ def innovate(posteriors: Posteriors, c: int, features: Array, label: Array) -> N
 
 
 @kernel
-def update(posteriors: Posteriors, c: int, features: Array, sensor: Array) -> float:
+def update(posteriors: Posteriors, c: int, features: Array, label_variance: Array) -> float:
     """Learn the label that `innovate` last saw. Returns its log-likelihood, by Student's t with 4 degrees."""
     gains, error, variance = posteriors.gains, posteriors.error, posteriors.variance
     likelihood = 0.0
     for i in range(len(error)):
-        known = max(variance[i], 0.0) + sensor[i]
-        expected = known + leftover(posteriors, c, i)
+        known = max(variance[i], 0.0) + label_variance[i]
+        expected = known + residual_variance(posteriors, c, i)
         likelihood -= 0.5 * math.log(expected) + 2.5 * math.log(1.0 + error[i] ** 2 / (4.0 * expected))
         if posteriors.adaptive:
             # A surprise widens the noise first, so that one bad label cannot drag the weights far.
             posteriors.fast[c, i] = max(posteriors.fast[c, i], error[i] ** 2 / 4.0 - known)
-        scale = 1.0 / math.sqrt(known + leftover(posteriors, c, i))
+        scale = 1.0 / math.sqrt(known + residual_variance(posteriors, c, i))
         if posteriors.adaptive:
-            _track_leftover(posteriors, c, i, error[i] ** 2, known, sensor[i])
+            _track_residual_variance(posteriors, c, i, error[i] ** 2, known, label_variance[i])
         for k in range(gains.shape[1]):
             gains[i, k] *= scale
         add(posteriors.mean[c], error[i] * scale, gains[i])
@@ -123,11 +123,11 @@ def _shrink(covariance: Array, gains: Array, forgetting: float) -> None:
 
 
 @kernel
-def _track_leftover(
-    posteriors: Posteriors, c: int, i: int, squared: float, known: float, sensor: float
+def _track_residual_variance(
+    posteriors: Posteriors, c: int, i: int, squared: float, known: float, label_variance: float
 ) -> None:
     fast, slow = posteriors.fast[c, i], posteriors.slow[c, i]
-    sample = max(squared - known, -3.0 * (sensor + leftover(posteriors, c, i)))
+    sample = max(squared - known, -3.0 * (label_variance + residual_variance(posteriors, c, i)))
     posteriors.fast[c, i] = max(fast + _FAST_RATE * (sample - fast), 0.0)
     # One glitch must not widen the margin for thousands of ticks.
     sample = min(sample, 100.0 * (known + slow + posteriors.floor[i]))
@@ -136,15 +136,15 @@ def _track_leftover(
 
 
 @kernel
-def outlier_bound(posteriors: Posteriors, c: int, i: int, features: Array, sensor: float) -> float:
+def outlier_bound(posteriors: Posteriors, c: int, i: int, features: Array, label_variance: float) -> float:
     """The squared error past which a label is no model error: 6 of the prior's standard deviations."""
     typical = posteriors.typical[i]
     prior = min(dot(features, features), 100.0 * typical)  # a glitch in the state inflates its own features
-    return 36.0 * (max(prior, typical) + sensor + leftover(posteriors, c, i))
+    return 36.0 * (max(prior, typical) + label_variance + residual_variance(posteriors, c, i))
 
 
 @kernel
-def loosen(posteriors: Posteriors, c: int, share: float) -> None:
+def inflate_covariance(posteriors: Posteriors, c: int, share: float) -> None:
     """P ← P + share·(I - P)"""
     covariance = posteriors.covariance[c]
     for a in range(len(covariance)):

@@ -19,7 +19,7 @@ _WEIGHT_BUDGET = 256
 class Scales:
     """Variances of a label, one per uncertain row."""
 
-    leftover: Array
+    residual_variance: Array
     """What the features cannot express, before any data."""
     floor: Array
     """The least that the filter ever assumes: the integrator's own tolerance."""
@@ -64,4 +64,6 @@ def default_prior(robot: CompiledRobot, config: Config) -> tuple[Prior, Scales]:
     features = features_at(make_basis(robot, prior), x[:64])
     spread = np.einsum("kj,kjiw->kiw", np.c_[np.ones(len(u)), u][:64], features)
     floor = (1e-4 * robot.width[robot.uncertain] * config.rate) ** 2
-    return prior, Scales(leftover=sizes[0] ** 2, floor=floor, typical=np.mean(spread**2, axis=0).sum(axis=1))
+    return prior, Scales(
+        residual_variance=sizes[0] ** 2, floor=floor, typical=np.mean(spread**2, axis=0).sum(axis=1)
+    )

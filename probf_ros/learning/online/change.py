@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.learning.gp.posterior import Posteriors, loosen
+from probf_ros.learning.gp.posterior import Posteriors, inflate_covariance
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import dot, fill
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 _RATE = 0.05
@@ -20,7 +20,7 @@ _FADING = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Watch(Record):
+class ChangeDetector(KernelStruct):
     bias: Array
     """(r,) the recent mean error."""
     latest: Array
@@ -31,42 +31,44 @@ class Watch(Record):
     """(1,)"""
 
 
-def make_watch(rows: int) -> Watch:
-    return Watch(bias=np.zeros(rows), latest=np.zeros(rows), peak=np.zeros(rows), ticks=np.zeros(1, np.int64))
+def make_change_detector(rows: int) -> ChangeDetector:
+    return ChangeDetector(
+        bias=np.zeros(rows), latest=np.zeros(rows), peak=np.zeros(rows), ticks=np.zeros(1, np.int64)
+    )
 
 
 @kernel
-def has_changed(watch: Watch, posteriors: Posteriors, c: int, sensor: Array) -> bool:
+def has_changed(detector: ChangeDetector, posteriors: Posteriors, c: int, label_variance: Array) -> bool:
     """After `innovate` on posterior `c`."""
-    bias, changed = watch.bias, False
-    watch.ticks[0] += 1
-    blocks, within = divmod(watch.ticks[0], _BLOCK)
+    bias, changed = detector.bias, False
+    detector.ticks[0] += 1
+    blocks, within = divmod(detector.ticks[0], _BLOCK)
     for i in range(len(bias)):
         if blocks < 2:  # with no history yet, only an error beyond the whole band counts
             usual = 4.0 * (posteriors.variance[i] + posteriors.slow[c, i] + posteriors.floor[i])
         else:  # the band is far wider than a learned model's errors
-            usual = 0.25 * watch.peak[i] + 0.05 * posteriors.variance[i] + 0.003 * posteriors.floor[i]
-        limit = 10.0 * math.sqrt(usual + sensor[i])
+            usual = 0.25 * detector.peak[i] + 0.05 * posteriors.variance[i] + 0.003 * posteriors.floor[i]
+        limit = 10.0 * math.sqrt(usual + label_variance[i])
         bias[i] += _RATE * (min(max(posteriors.error[i], -limit), limit) - bias[i])
-        changed |= bias[i] ** 2 > _SURPRISE**2 * (usual + 0.5 * _RATE * sensor[i])
-        watch.latest[i] = max(watch.latest[i], bias[i] ** 2)
+        changed |= bias[i] ** 2 > _SURPRISE**2 * (usual + 0.5 * _RATE * label_variance[i])
+        detector.latest[i] = max(detector.latest[i], bias[i] ** 2)
         if within == 0:  # the first block holds the errors of the prior
-            watch.peak[i] = max(_FADING * watch.peak[i], watch.latest[i]) if blocks > 1 else 0.0
-            watch.latest[i] = 0.0
+            detector.peak[i] = max(_FADING * detector.peak[i], detector.latest[i]) if blocks > 1 else 0.0
+            detector.latest[i] = 0.0
     return changed
 
 
 @kernel
-def reconsider(watch: Watch, posteriors: Posteriors, c: int, features: Array) -> None:
+def reset_after_change(detector: ChangeDetector, posteriors: Posteriors, c: int, features: Array) -> None:
     """Widen the band, and loosen the weights as far as the error needs.
 
     No further: while the filter holds the robot at its boundary, a battery that sags looks just like an
     input that does nothing, and loose weights would learn that.
     """
     share = 0.0
-    for i in range(len(watch.bias)):
-        unexplained = (3.0 * watch.bias[i]) ** 2
+    for i in range(len(detector.bias)):
+        unexplained = (3.0 * detector.bias[i]) ** 2
         posteriors.fast[c, i] = max(posteriors.fast[c, i], posteriors.slow[c, i] + unexplained)
         share = max(share, unexplained / (dot(features[i], features[i]) + posteriors.typical[i] + 1e-300))
-    loosen(posteriors, c, min(share, 0.1))
-    fill(watch.bias, 0.0)
+    inflate_covariance(posteriors, c, min(share, 0.1))
+    fill(detector.bias, 0.0)

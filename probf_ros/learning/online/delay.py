@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.learning.gp.posterior import Posteriors, clone, leftover, loosen
+from probf_ros.learning.gp.posterior import Posteriors, clone, inflate_covariance, residual_variance
 from probf_ros.learning.history import average
 from probf_ros.learning.labels import Labeller
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import finite
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 _MOST_EACH_SIDE = 32
@@ -25,22 +25,22 @@ _AHEAD = 0.5
 """One this far ahead takes the lead."""
 _PATIENCE = 100
 """After this many ticks with the same leader, all others are closed."""
-_DOUBT = 10.0
+_CUSUM_LIMIT = 10.0
 """A closed candidate that would have gained this many nats reopens the question."""
-_DOUBT_LEAK = 0.01
+_CUSUM_LEAK = 0.01
 _TELLING = 0.08
 """A tick tells two delays apart where their commands' effects differ by this share of the prior's σ."""
 
 
 @dataclass(frozen=True, eq=False)
-class Delays(Record):
+class DelayBank(KernelStruct):
     seconds: Array
     """(C,) the candidates."""
     score: Array
     """(C,) log-likelihood relative to the leader; minus infinity once closed."""
-    doubt: Array
+    cusum: Array
     """(C,) for the closed: a cumulative sum of the evidence for them."""
-    leader: Indices
+    best: Indices
     """(2,) its index, and for how many ticks it has led."""
     weight: Array
     """(C,) how much this tick says about each, against the leader."""
@@ -48,42 +48,44 @@ class Delays(Record):
     """(m,) scratch."""
 
 
-def make_delays(declared: float, error: float, dt: float, inputs: int) -> Delays:
+def make_delay_bank(declared: float, error: float, dt: float, inputs: int) -> DelayBank:
     """Candidates a quarter of a tick apart, within `error` of the declared delay, which leads."""
     step = max(dt / 4, error / _MOST_EACH_SIDE)
     reach = math.ceil(error / step - 1e-6)
     offsets = np.clip(step * np.arange(-reach, reach + 1), -error, error)
     seconds = np.unique(np.where(declared + offsets < 1e-3 * dt, 0.0, declared + offsets))
-    return Delays(
+    return DelayBank(
         seconds=seconds,
         score=np.zeros(len(seconds)),
-        doubt=np.zeros(len(seconds)),
-        leader=np.array([np.argmin(np.abs(seconds - declared)), 0], np.int64),
+        cusum=np.zeros(len(seconds)),
+        best=np.array([np.argmin(np.abs(seconds - declared)), 0], np.int64),
         weight=np.zeros(len(seconds)),
         u=np.zeros(inputs),
     )
 
 
 @kernel
-def is_open(delays: Delays, c: int) -> bool:
+def is_open(delays: DelayBank, c: int) -> bool:
     return delays.score[c] > -math.inf
 
 
 @kernel
-def leads_at_limit(delays: Delays) -> bool:
+def leads_at_limit(delays: DelayBank) -> bool:
     """No delay lies below zero, so that is no limit."""
-    leader, last = delays.leader[0], len(delays.seconds) - 1
-    return last > 0 and delays.seconds[leader] > 0.0 and (leader == 0 or leader == last)
+    best, last = delays.best[0], len(delays.seconds) - 1
+    return last > 0 and delays.seconds[best] > 0.0 and (best == 0 or best == last)
 
 
 @kernel
-def weigh(delays: Delays, labeller: Labeller, posteriors: Posteriors, gains: Array, t: float) -> bool:
+def score_delays(
+    delays: DelayBank, labeller: Labeller, posteriors: Posteriors, gains: Array, t: float
+) -> bool:
     """Set `weight` from the leader's label and innovation, and the learned `gains` of (1, u), row by row.
 
     While the command barely changes, any model error looks a little like a delay, and would in time outvote
     the steps that really show it. True where a closed candidate has earned another hearing.
     """
-    leader, rows, doubtful = delays.leader[0], len(labeller.y), False
+    best, rows, doubtful = delays.best[0], len(labeller.y), False
     for c in range(len(delays.seconds)):
         average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], delays.u)
         telling, odds = 0.0, 1.0
@@ -92,7 +94,9 @@ def weigh(delays: Delays, labeller: Labeller, posteriors: Posteriors, gains: Arr
             for j in range(len(delays.u)):
                 effect += gains[(j + 1) * rows + i] * (delays.u[j] - labeller.u[j])
             telling += effect**2 / (_TELLING**2 * posteriors.typical[i] + posteriors.floor[i])
-            spread = 4.0 * (posteriors.variance[i] + labeller.sensor[i] + leftover(posteriors, leader, i))
+            spread = 4.0 * (
+                posteriors.variance[i] + labeller.label_variance[i] + residual_variance(posteriors, best, i)
+            )
             odds *= (spread + error**2) / (spread + (error - effect) ** 2)
         usable = 0.0 < odds < math.inf and telling > 0.01
         delays.weight[c] = 1.0 - 1.0 / (1.0 + telling**2) if usable else 0.0
@@ -102,9 +106,9 @@ def weigh(delays: Delays, labeller: Labeller, posteriors: Posteriors, gains: Arr
 
 
 @kernel
-def weigh_applied(delays: Delays, labeller: Labeller, applied: Array, t: float) -> bool:
-    """As `weigh`, when told what acted: the delay shows in which of the commands sent that resembles."""
-    distances, leader = delays.weight, delays.leader[0]
+def score_applied(delays: DelayBank, labeller: Labeller, applied: Array, t: float) -> bool:
+    """As `score_delays`, when told what acted: the delay is the age of the command that it resembles."""
+    distances, best = delays.weight, delays.best[0]
     nearest, furthest, doubtful = math.inf, 0.0, False
     for c in range(len(distances)):
         average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], delays.u)
@@ -116,7 +120,7 @@ def weigh_applied(delays: Delays, labeller: Labeller, applied: Array, t: float) 
     telling, blur, leaders = (
         finite(distances) and nearest < 0.01 * furthest,
         1e-4 * furthest,
-        distances[leader],
+        distances[best],
     )
     for c in range(len(distances)):
         evidence = math.log((leaders + blur) / (distances[c] + blur)) if telling else 0.0
@@ -127,35 +131,35 @@ def weigh_applied(delays: Delays, labeller: Labeller, applied: Array, t: float) 
 
 
 @kernel
-def _suspect(delays: Delays, c: int, evidence: float) -> bool:
-    delays.doubt[c] = max((1.0 - _DOUBT_LEAK) * delays.doubt[c] + evidence, 0.0)
-    return delays.doubt[c] > _DOUBT
+def _suspect(delays: DelayBank, c: int, evidence: float) -> bool:
+    delays.cusum[c] = max((1.0 - _CUSUM_LEAK) * delays.cusum[c] + evidence, 0.0)
+    return delays.cusum[c] > _CUSUM_LIMIT
 
 
 @kernel
-def rank(delays: Delays) -> None:
+def select_best(delays: DelayBank) -> None:
     """After a tick's scores: choose the leader, and close those that are out of the running."""
-    score, leader = delays.score, delays.leader
-    best = leader[0]
+    score, best = delays.score, delays.best
+    highest = best[0]
     for c in range(len(score)):
-        if score[c] > score[best]:
-            best = c
-    leader[1] += 1
-    if score[best] > score[leader[0]] + _AHEAD:
-        leader[0], leader[1] = best, 0
-    top = score[leader[0]]
+        if score[c] > score[highest]:
+            highest = c
+    best[1] += 1
+    if score[highest] > score[best[0]] + _AHEAD:
+        best[0], best[1] = highest, 0
+    top = score[best[0]]
     for c in range(len(score)):
-        running = c == leader[0] or (score[c] > top - _BEHIND and leader[1] < _PATIENCE)
+        running = c == best[0] or (score[c] > top - _BEHIND and best[1] < _PATIENCE)
         score[c] = score[c] - top if running else -math.inf
 
 
 @kernel
-def reopen(delays: Delays, posteriors: Posteriors) -> None:
+def reopen(delays: DelayBank, posteriors: Posteriors) -> None:
     """Start every closed candidate from the leader, loosened: its weights have absorbed a wrong delay."""
-    leader, delays.leader[1] = delays.leader[0], 0
-    loosen(posteriors, leader, 0.01)
+    best, delays.best[1] = delays.best[0], 0
+    inflate_covariance(posteriors, best, 0.01)
     for c in range(len(delays.score)):
         if not is_open(delays, c):
-            clone(posteriors, c, leader)
-            delays.score[c] = delays.score[leader]
-        delays.doubt[c] = 0.0
+            clone(posteriors, c, best)
+            delays.score[c] = delays.score[best]
+        delays.cusum[c] = 0.0

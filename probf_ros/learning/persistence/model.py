@@ -33,7 +33,7 @@ class Model:
     mean: Array
     covariance: Array
     fast: Array
-    """(r,) the leftover variances."""
+    """(r,) the residual variances."""
     slow: Array
     labels: int
     rate: float

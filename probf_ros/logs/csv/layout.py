@@ -22,7 +22,7 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-class Layout(NamedTuple):
+class CsvLayout(NamedTuple):
     delimiter: str
     header_line: int
     """Counted from 1."""
@@ -77,7 +77,7 @@ def header_names(cells: Iterable[str]) -> list[str]:
     return names
 
 
-def find_layout(path: Path, wanted: Collection[str], delimiter: str = "auto") -> Layout:
+def find_layout(path: Path, wanted: Collection[str], delimiter: str = "auto") -> CsvLayout:
     """The header is the line that names most `wanted` columns, or else the widest one above the numbers."""
     with open_text(path) as text:
         head = list(itertools.islice(lines(text, path), _HEAD_LINES))
@@ -100,7 +100,7 @@ def find_layout(path: Path, wanted: Collection[str], delimiter: str = "auto") ->
             hits = len(folded.intersection(map(fold, names)))
             if hits > 1 or below:
                 rank = (hits if hits > 1 or fits else 0, fits, sum(map(bool, names)), -index)
-                candidates.append((rank, Layout(mark, index + 1, names)))
+                candidates.append((rank, CsvLayout(mark, index + 1, names)))
     if not candidates:
         parted = "" if delimiter == "auto" else f", parted by {delimiter!r},"
         raise LogError(f"{path} has no line of column names{parted} above rows of numbers.")

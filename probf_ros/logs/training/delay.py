@@ -10,7 +10,7 @@ from probf_ros.config import Config
 from probf_ros.learning.gp.basis import Prior
 from probf_ros.learning.learner import Learner
 from probf_ros.logs.training.regression import DEGREES, Fit, features_of, labels_of, robust_fit, sound
-from probf_ros.logs.training.sample import Sample
+from probf_ros.logs.training.sample import TrainingSet
 from probf_ros.support import limits
 
 _DECISIVE = 10.0
@@ -33,7 +33,7 @@ def delay_range(config: Config) -> tuple[float, float]:
     return max(declared - reach, 0.0), max(most, declared)
 
 
-def estimate_delay(learner: Learner, prior: Prior, sample: Sample) -> Delay:
+def estimate_delay(learner: Learner, prior: Prior, sample: TrainingSet) -> Delay:
     """A tick at a time over the whole range, and then by halves to a sixteenth of a tick."""
     config = learner.config
     declared, (least, most) = config.delay or 0.0, delay_range(config)

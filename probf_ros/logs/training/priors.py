@@ -22,7 +22,7 @@ _SCALES = ((1.0, 2.0), (1 / 4, 1.0), (1 / 16, 1.0))
 _MOST_WEIGHTS = 256
 
 
-class Judge:
+class CrossValidator:
     """Losses by uncertain row: the mean square error, relative to the nominal model's on the same log."""
 
     def __init__(self, learner: Learner, data: Intervals) -> None:
@@ -74,7 +74,7 @@ def flexible_prior(learner: Learner, data: Intervals) -> Prior:
 
 def choose_prior(learner: Learner, flexible: Prior, data: Intervals) -> Prior:
     """The default prior makes for a faster tick, so it stays unless the flexible one is clearly better."""
-    judge = Judge(learner, data)
-    negligible = 0.01 * judge.nominal + 1e-12
-    gains = (judge(flexible) + negligible) / (judge(learner.default_prior) + negligible)
+    validator = CrossValidator(learner, data)
+    negligible = 0.01 * validator.nominal + 1e-12
+    gains = (validator(flexible) + negligible) / (validator(learner.default_prior) + negligible)
     return flexible if gains.mean() < _GAIN else learner.default_prior

@@ -11,7 +11,7 @@ import numpy as np
 
 from probf_ros.learning.learner import Learner
 from probf_ros.logs.resample import Ticks
-from probf_ros.logs.segments import Stretch, nominal_errors, stretches
+from probf_ros.logs.segments import Segment, nominal_errors, segments
 from probf_ros.logs.sources import open_source
 from probf_ros.support.arrays import Array, Indices
 
@@ -58,26 +58,26 @@ class Intervals:
         return weights / weights.sum()
 
 
-class Sample:
+class TrainingSet:
     """Stretches of several logs. Where not all fit, those in which more happens are likelier to be kept."""
 
-    def __init__(self, learner: Learner, kept: list[tuple[int, Stretch]]) -> None:
+    def __init__(self, learner: Learner, kept: list[tuple[int, Segment]]) -> None:
         self._learner, self._kept = learner, kept
 
     def __len__(self) -> int:
-        return sum(len(stretch.fresh) for _, stretch in self._kept)
+        return sum(len(segment.fresh) for _, segment in self._kept)
 
-    def most_active(self, ticks: int) -> "Sample":
-        ranked = np.argsort([-_activity(self._learner, stretch) for _, stretch in self._kept], kind="stable")
-        return Sample(self._learner, [self._kept[at] for at in sorted(ranked[: ticks // _STRETCH])])
+    def most_active(self, ticks: int) -> "TrainingSet":
+        ranked = np.argsort([-_activity(self._learner, segment) for _, segment in self._kept], kind="stable")
+        return TrainingSet(self._learner, [self._kept[at] for at in sorted(ranked[: ticks // _STRETCH])])
 
     def intervals(self, delay: float) -> Intervals:
         """All of them, with NaN errors at gaps and where the command is unknown."""
         learner, robot = self._learner, self._learner.robot
         parts = []
-        for log, stretch in self._kept:
-            errors, u = nominal_errors(learner.online.labeller, stretch, delay)
-            parts.append((np.full(len(u), log), stretch.t[1:], np.diff(stretch.t), stretch.x[:-1], u, errors))
+        for log, segment in self._kept:
+            errors, u = nominal_errors(learner.online.labeller, segment, delay)
+            parts.append((np.full(len(u), log), segment.t[1:], np.diff(segment.t), segment.x[:-1], u, errors))
         logs, t, seconds, x, u, errors = map(np.concatenate, zip(*parts, strict=True))
         with np.errstate(all="ignore"):
             spans = np.subtract(learner.config.input_max, learner.config.input_min)
@@ -88,7 +88,7 @@ class Sample:
 
 def gather(
     learner: Learner, logs: Sequence[Path], longest_delay: float
-) -> tuple[Sample, list[dict[str, Any]], list[str]]:
+) -> tuple[TrainingSet, list[dict[str, Any]], list[str]]:
     """Stream the logs. Returns the sample, what each log held, and the warnings."""
     config, robot = learner.config, learner.robot
     room = max(
@@ -97,27 +97,27 @@ def gather(
     rng, order = np.random.default_rng(config.seed), itertools.count()
     held, warnings = [], []
 
-    def ranked() -> Iterator[tuple[float, int, int, Stretch]]:
+    def ranked() -> Iterator[tuple[float, int, int, Segment]]:
         for log, path in enumerate(logs):
             with open_source(path, config, robot.robot) as source:
                 ticks = Ticks(source, config, robot.robot)
-                for _, stretch in stretches(ticks, _STRETCH, longest_delay):
+                for _, segment in segments(ticks, _STRETCH, longest_delay):
                     # Weighted sampling without replacement: the least of exponential draws over weights.
-                    yield rng.exponential() / _activity(learner, stretch), next(order), log, stretch
+                    yield rng.exponential() / _activity(learner, segment), next(order), log, segment
                 held.append(
                     {"log": str(path), "ticks": ticks.count, "seconds": ticks.seconds, "gaps": ticks.gaps}
                 )
                 warnings.extend(source.warnings)
 
     kept = sorted(heapq.nsmallest(room, ranked()), key=lambda entry: entry[1])
-    return Sample(learner, [entry[2:] for entry in kept]), held, warnings
+    return TrainingSet(learner, [entry[2:] for entry in kept]), held, warnings
 
 
-def _activity(learner: Learner, stretch: Stretch) -> float:
+def _activity(learner: Learner, segment: Segment) -> float:
     """How much of their ranges the states and commands cover, without their extremes."""
     spans = np.subtract(learner.config.input_max, learner.config.input_min)
     covered = []
-    for values, width in ((stretch.x, learner.robot.width), (stretch.commands[:, 1:], spans)):
+    for values, width in ((segment.x, learner.robot.width), (segment.commands[:, 1:], spans)):
         ordered, trim = np.sort(values, axis=0), len(values) // 20
         with np.errstate(all="ignore"):
             covered.append(

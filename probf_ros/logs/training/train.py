@@ -18,7 +18,7 @@ from probf_ros.logs import LogError
 from probf_ros.logs.metrics import Score
 from probf_ros.logs.training.delay import delay_range, estimate_delay
 from probf_ros.logs.training.noise import Propagation, sensor_variances, shortfall
-from probf_ros.logs.training.priors import Judge, choose_prior, flexible_prior
+from probf_ros.logs.training.priors import CrossValidator, choose_prior, flexible_prior
 from probf_ros.logs.training.regression import (
     features_of,
     folds_of,
@@ -113,8 +113,8 @@ def _usable(learner: Learner, data: Intervals) -> np.ndarray:
 
 def _fit(learner: Learner, prior: Prior, data: Intervals) -> tuple[Model, Array, Array, np.ndarray]:
     """The model, its held-out errors and their σ (N, n), and which rows were worth learning (r,)."""
-    judge, floor = Judge(learner, data), learner.scales.floor
-    learned = judge(prior) < _WORTH * judge.nominal
+    validator, floor = CrossValidator(learner, data), learner.scales.floor
+    learned = validator(prior) < _WORTH * validator.nominal
     features, y = features_of(learner, prior, data), labels_of(learner, data)
     variances = robust_fit(features, y, floor).variances
     # The other rows are taught zeros: they stay unsure far from the logs, and can still learn live.
@@ -123,16 +123,18 @@ def _fit(learner: Learner, prior: Prior, data: Intervals) -> tuple[Model, Array,
 
     propagation = Propagation(learner.online.labeller, data)
     errors = data.errors - propagation.of_residuals(means)
-    noise, leftover = _calibrate(learner, data, errors, spreads + floor, propagation)
-    sigma = np.sqrt(propagation.of_noise(noise**2) + propagation.of_variances(spreads + floor + leftover))
+    noise, residual_variance = _calibrate(learner, data, errors, spreads + floor, propagation)
+    sigma = np.sqrt(
+        propagation.of_noise(noise**2) + propagation.of_variances(spreads + floor + residual_variance)
+    )
     stride = -(-len(data) // ARCHIVE)
     model = replace(
         learner.snapshot(),
         prior=prior,
         mean=mean,
         covariance=covariance,
-        fast=leftover,
-        slow=leftover,
+        fast=residual_variance,
+        slow=residual_variance,
         labels=len(data),
         state_noise=noise,
         data=np.c_[data.t, data.x, data.u, y, variances][::stride],
@@ -144,19 +146,19 @@ def _fit(learner: Learner, prior: Prior, data: Intervals) -> tuple[Model, Array,
 def _calibrate(
     learner: Learner, data: Intervals, errors: Array, spreads: Array, propagation: Propagation
 ) -> tuple[Array, Array]:
-    """The sensors' standard deviations, and each uncertain row's leftover variance."""
+    """The sensors' standard deviations, and each uncertain row's residual variance."""
     robot, weights = learner.robot, data.shares
     noise = sensor_variances(errors, data.adjoining, propagation)
     known = propagation.of_noise(noise) + propagation.of_variances(spreads)
-    leftover = np.array(
+    residual_variance = np.array(
         [shortfall(errors[:, i], known[:, i], data.seconds**2, weights) for i in robot.uncertain]
     )
-    known += propagation.of_variances(np.broadcast_to(leftover, spreads.shape))
-    # The other rows have no leftover: where they err more than this explains, the measurement does.
+    known += propagation.of_variances(np.broadcast_to(residual_variance, spreads.shape))
+    # The other rows have no residual: where they err more than this explains, the measurement does.
     # The filter never revises the noise, so it is that of the median log, and not of the worst.
     for i in np.setdiff1d(np.arange(len(noise)), robot.uncertain):
         unit = 1.0 + propagation.transitions[:, i, i] ** 2
         logs = (data.log == log for log in np.unique(data.log))
         noise[i] += np.median([shortfall(errors[at, i], known[at, i], unit[at], weights[at]) for at in logs])
     sizes = np.sqrt(noise) * (np.sqrt(noise) > 1e-7 * robot.width)
-    return np.array([float(f"{size:.2g}") for size in sizes]), leftover
+    return np.array([float(f"{size:.2g}") for size in sizes]), residual_variance

@@ -12,11 +12,11 @@ from probf_ros.support import limits
 
 
 @dataclass(frozen=True)
-class Chain:
+class BarrierChain:
     name: str
     derivatives: list[Any]
     """h, dh/dt, ... under the nominal model, for as long as they hold no input."""
-    certain: int
+    disturbance_degree: int
     """How many of them follow from the state alone, without an uncertain row."""
 
     @property
@@ -25,22 +25,22 @@ class Chain:
         return len(self.derivatives)
 
     @property
-    def high_order(self) -> bool:
+    def unmatched(self) -> bool:
         """Whether the uncertainty shows up before the input does."""
-        return self.certain < self.degree
+        return self.disturbance_degree < self.degree
 
 
-def along(expression: Any, rates: Mapping[Any, Any]) -> Any:
+def lie_derivative(expression: Any, rates: Mapping[Any, Any]) -> Any:
     """The time derivative, where each symbol changes at its rate."""
     free = expression.free_symbols
     return sp.Add(*(sp.diff(expression, x) * rate for x, rate in rates.items() if x in free and rate != 0))
 
 
-def find_chains(equations: Equations) -> list[Chain]:
+def find_chains(equations: Equations) -> list[BarrierChain]:
     return [_chain(equations, name, h) for name, h in equations.h.items()]
 
 
-def _chain(equations: Equations, name: str, h: Any) -> Chain:
+def _chain(equations: Equations, name: str, h: Any) -> BarrierChain:
     drift = dict(zip(equations.x, equations.drift, strict=True))
     gains = [dict(zip(equations.x, gain, strict=True)) for gain in equations.gains]
     reached = {x for gain in gains for x, entry in gain.items() if entry != 0}
@@ -49,10 +49,10 @@ def _chain(equations: Equations, name: str, h: Any) -> Chain:
     uncertain = {equations.x[i] for i in equations.uncertain}
     derivatives = [h]
     while len(derivatives) <= limits.RELATIVE_DEGREE and derivatives[-1].free_symbols & reached:
-        if not all(_vanishes(along(derivatives[-1], gain)) for gain in gains):
+        if not all(_vanishes(lie_derivative(derivatives[-1], gain)) for gain in gains):
             doubtful = (k + 1 for k, level in enumerate(derivatives) if level.free_symbols & uncertain)
-            return Chain(name, derivatives, certain=next(doubtful, len(derivatives)))
-        derivatives.append(along(derivatives[-1], drift))
+            return BarrierChain(name, derivatives, disturbance_degree=next(doubtful, len(derivatives)))
+        derivatives.append(lie_derivative(derivatives[-1], drift))
     within = (
         f" within {limits.RELATIVE_DEGREE} derivatives" if len(derivatives) > limits.RELATIVE_DEGREE else ""
     )

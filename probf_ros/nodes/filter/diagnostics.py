@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from probf_ros.nodes.filter.io import Wiring
+from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.runtime.diagnostic_window import Level, Span, level_of
 
 Complaint = tuple[Level, str]
@@ -15,10 +15,10 @@ Complaint = tuple[Level, str]
 _REFUSAL_SECONDS = 60.0
 
 
-def examine(wiring: Wiring) -> tuple[list[Complaint], Span, dict[str, object]]:
+def examine(wiring: FilterIO) -> tuple[list[Complaint], Span, dict[str, object]]:
     """What is amiss, the latest ticks, and the figures. Runs between two ticks, so it is kept short."""
-    guard, shield, link = wiring.guard, wiring.shield, wiring.link
-    config, span, last, health = shield.config, wiring.findings.take(), guard.last, shield.health()
+    supervisor, shield, link = wiring.supervisor, wiring.shield, wiring.link
+    config, span, last, health = shield.config, wiring.findings.take(), supervisor.last, shield.health()
     complaints: list[Complaint] = []
     if not wiring.active:
         complaints.append((Level.WARN, "The filter is inactive, and publishes no commands."))
@@ -33,9 +33,9 @@ def examine(wiring: Wiring) -> tuple[list[Complaint], Span, dict[str, object]]:
         complaints.append((Level.WARN, f"Messages on '{config.state_topic}' name no joint for {states}."))
     if span.least_h < 0:
         complaints.append((Level.ERROR, "The robot is outside its safe set."))
-    warnings = [*guard.timeline.warnings(), *health.warnings]
-    if last is not None and not last.parked and guard.downstream is not None:
-        warnings += guard.downstream.warnings()
+    warnings = [*supervisor.timeline.warnings(), *health.warnings]
+    if last is not None and not last.parked and supervisor.downstream is not None:
+        warnings += supervisor.downstream.warnings()
     if link.refusal and time.monotonic() - link.refused_at < _REFUSAL_SECONDS:
         warnings.append(f"The trainer's model was refused: {link.refusal}")
     complaints += [(Level.WARN, warning) for warning in warnings]
@@ -44,9 +44,9 @@ def examine(wiring: Wiring) -> tuple[list[Complaint], Span, dict[str, object]]:
         "reason": "" if last is None else last.result.reason,
         "delta": shield.delta,
         "learn": shield.learn,
-        "late_ticks": guard.punctuality.late,
-        "skipped_states": guard.skipped,
-        "time_jumps": guard.timeline.jumps,
+        "late_ticks": supervisor.deadlines.late,
+        "skipped_states": supervisor.skipped,
+        "time_jumps": supervisor.timeline.jumps,
         "hold_ticks": health.hold_ticks,
         "delay": health.delay,
         "delay_settled": health.delay_settled,

@@ -1,4 +1,4 @@
-"""The configured filter's topics: messages in, the guard's decisions out."""
+"""The configured filter's topics: messages in, the supervisor's decisions out."""
 
 import numpy as np
 from rclpy.duration import Duration
@@ -14,29 +14,29 @@ from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import Commands, nanoseconds, states_for
 from probf_ros.nodes.ros.wait_set import Batch
 from probf_ros.nodes.ros.wire import StatusFormat
-from probf_ros.runtime.diagnostic_window import Findings
-from probf_ros.runtime.supervisor import Guard, Tick
+from probf_ros.runtime.diagnostic_window import DiagnosticWindow
+from probf_ros.runtime.supervisor import Decision, Supervisor
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
 
 _IDLE = 0.05
 
 
-class Wiring:
+class FilterIO:
     """Lives from `configure` to `cleanup`, on the node's working thread."""
 
     def __init__(self, node: ConfiguredNode, shield: SafetyFilter) -> None:
-        self._node, self._clock, self.shield = node, node.watch, shield
+        self._node, self._clock, self.shield = node, node.clock_source, shield
         config = shield.config
         self._states, self._commands = states_for(config, shield.robot.states), Commands(config)
         self._heard = Commands(config)
         _check_topics(node)
         self.active = False
         self.foreign_states = 0
-        self.guard = Guard(shield, node.watch, self._publish)
-        self.findings = Findings()
+        self.supervisor = Supervisor(shield, node.clock_source, self._publish)
+        self.findings = DiagnosticWindow()
         self.frames = Frames(node, config.frame_id)
-        self.link = ModelLink(node, self.guard)
+        self.link = ModelLink(node, self.supervisor)
         self.takes_obstacles = bool(config.obstacle_topic) and shield.robot.defines("obstacle_variables")
         self._obstacles = Obstacles(config.max_obstacles, self.frames.lookup)
         self.discs: list[Disc] = []
@@ -51,11 +51,11 @@ class Wiring:
         self._output = node.create_publisher(
             self._commands.kind, names.SHADOW if config.shadow else config.safe_topic, outgoing
         )
-        subscribe, kind = node.inbox.subscribe, self._commands.kind
+        subscribe, kind = node.loop.subscribe, self._commands.kind
         self._inputs = []
         if self.takes_obstacles:
             self._inputs.append(subscribe(MarkerArray, config.obstacle_topic, incoming(), self._on_markers))
-        if self.guard.downstream is not None:
+        if self.supervisor.downstream is not None:
             applied = config.applied_topic or config.safe_topic
             self._inputs.append(subscribe(kind, applied, incoming(), self._on_applied))
         self._inputs.append(subscribe(kind, config.desired_topic, incoming(1), self._on_desired))
@@ -66,26 +66,26 @@ class Wiring:
         """For how many seconds the node may wait for a message."""
         if not self.active or self._clock.simulated:
             return _IDLE
-        return min(self.guard.deadline - self._clock.now(), _IDLE)
+        return min(self.supervisor.deadline - self._clock.now(), _IDLE)
 
     def serve(self) -> None:
         """Act on what has arrived. The command goes out first, and all else after it."""
         if not self.active:
             return
-        if (now := self._clock.now()) >= max(self._obstacles.review_at, self.guard.deadline):
+        if (now := self._clock.now()) >= max(self._obstacles.review_at, self.supervisor.deadline):
             self._review_obstacles(now)
-        if tick := self.guard.poll():
+        if tick := self.supervisor.poll():
             self._announce(tick)
         self.link.flush_if_due()
 
     def reset(self) -> None:
-        self.guard.reset()
+        self.supervisor.reset()
         self.link.flush()
 
     def deactivate(self) -> None:
         if self.active:
             self.active = False
-            self.guard.stop()
+            self.supervisor.stop()
             self.link.flush()
             self._output.wait_for_all_acked(Duration(seconds=0.5))
 
@@ -95,13 +95,13 @@ class Wiring:
             self._hears_latched = True
             topic = self.shield.config.obstacle_topic
             self._inputs.append(
-                self._node.inbox.subscribe(MarkerArray, topic, qos.latched(100), self._on_markers)
+                self._node.loop.subscribe(MarkerArray, topic, qos.latched(100), self._on_markers)
             )
 
     def close(self) -> None:
         self.deactivate()
         while self._inputs:
-            self._node.inbox.unsubscribe(self._inputs.pop())
+            self._node.loop.unsubscribe(self._inputs.pop())
         self._node.destroy_publisher(self._output)
         self._node.destroy_publisher(self._status)
         self.link.close()
@@ -114,35 +114,37 @@ class Wiring:
                 continue
             self.frames.see(message)
             if self.active:
-                self.guard.on_state(nanoseconds(message.header.stamp), *reading, self._clock.arrival(arrival))
+                self.supervisor.on_state(
+                    nanoseconds(message.header.stamp), *reading, self._clock.arrival(arrival)
+                )
 
     def _on_desired(self, batch: Batch) -> None:
         if self.active:
             message, arrival = batch[-1]
-            self.guard.on_desired(*self._commands.read(message), self._clock.arrival(arrival))
+            self.supervisor.on_desired(*self._commands.read(message), self._clock.arrival(arrival))
 
     def _on_applied(self, batch: Batch) -> None:
         for message, arrival in batch if self.active else ():
-            self.guard.on_applied(self._heard.read(message)[0], self._clock.arrival(arrival))
+            self.supervisor.on_applied(self._heard.read(message)[0], self._clock.arrival(arrival))
 
     def _on_markers(self, batch: Batch) -> None:
         for message, arrival in batch:
             self._obstacles.receive(message.markers, self._clock.arrival(arrival))
 
     def _review_obstacles(self, now: float) -> None:
-        discs, self.guard.blocked = self._obstacles.discs(now)
-        if discs != self.discs and not self.guard.blocked:
+        discs, self.supervisor.blocked = self._obstacles.discs(now)
+        if discs != self.discs and not self.supervisor.blocked:
             try:
                 self.shield.set_obstacles(discs)
                 self.discs = discs
             except ValueError as error:
-                self.guard.blocked = str(error)
+                self.supervisor.blocked = str(error)
 
     def _publish(self, command: Array) -> None:
         stamp = self._node.get_clock().now().nanoseconds if self._commands.stamped else 0
         self._output.publish(self._commands.write(command, stamp))
 
-    def _announce(self, tick: Tick) -> None:
+    def _announce(self, tick: Decision) -> None:
         if self.shield.config.lockstep or self._status.get_subscription_count():
             forecast = self._no_forecast if tick.stamp is None else self.shield.forecast
             self._status.publish(

@@ -9,7 +9,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from probf_ros.runtime.diagnostic_window import Level, level_of
-from probf_ros.runtime.supervisor import Tick
+from probf_ros.runtime.supervisor import Decision
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Status
 from probf_ros.support.arrays import Array
@@ -33,7 +33,7 @@ class Scene:
             np.meshgrid(*np.linspace(spans[:, 0] - widths / 20, spans[:, 1] + widths / 20, _GRID).T), axis=-1
         )
 
-    def draw(self, tick: Tick, frame: str) -> MarkerArray:
+    def draw(self, tick: Decision, frame: str) -> MarkerArray:
         result, size = tick.result, self._size
         colour = _BLUE if result.status is Status.MODIFIED else _LEVELS[level_of(tick)]
         seen = bool(np.isfinite(tick.state).all())

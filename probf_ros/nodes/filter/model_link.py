@@ -14,7 +14,7 @@ from probf_ros.nodes.ros import names, qos
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wire import read_model, write_samples
 from probf_ros.runtime.samples import columns
-from probf_ros.runtime.supervisor import Guard
+from probf_ros.runtime.supervisor import Supervisor
 
 _BATCH_SECONDS = 0.1
 _BATCHES_KEPT = 600
@@ -22,10 +22,10 @@ _BATCHES_KEPT = 600
 
 
 class ModelLink:
-    def __init__(self, node: ConfiguredNode, guard: Guard) -> None:
-        self._node, self._guard = node, guard
+    def __init__(self, node: ConfiguredNode, supervisor: Supervisor) -> None:
+        self._node, self._supervisor = node, supervisor
         self._session = float(secrets.randbits(48))
-        self._columns = columns(guard.shield.robot.states, guard.shield.robot.inputs)
+        self._columns = columns(supervisor.shield.robot.states, supervisor.shield.robot.inputs)
         self._batches = 0
         self._flush_at = 0.0
         self._closed = False
@@ -50,7 +50,7 @@ class ModelLink:
 
     def flush(self) -> None:
         self._flush_at = time.monotonic() + _BATCH_SECONDS
-        if rows := self._guard.journal.take():
+        if rows := self._supervisor.samples.take():
             self._samples.publish(write_samples(self._session, self._batches, self._columns, rows))
             self._batches += 1
 
@@ -65,7 +65,7 @@ class ModelLink:
         self._worker.submit(self._stage, message)
 
     def _stage(self, message: UInt8MultiArray) -> None:
-        shield = self._guard.shield
+        shield = self._supervisor.shield
         try:
             if not shield.learn:
                 raise ModelError("'learn' is false, which freezes the model.")
@@ -78,10 +78,10 @@ class ModelLink:
             self._between_ticks(lambda: self._adopt(staged))
 
     def _between_ticks(self, job: Callable[[], None]) -> None:
-        self._node.inbox.post(lambda: None if self._closed else job())
+        self._node.loop.post(lambda: None if self._closed else job())
 
     def _adopt(self, staged: Any) -> None:
-        self._guard.shield.adopt(staged)
+        self._supervisor.shield.adopt(staged)
         self.adopted += 1
         self._adopted_at, self.refusal = time.monotonic(), ""
         self._verdicts.publish(String(data="adopted"))

@@ -11,7 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from probf_ros.errors import one_line
 from probf_ros.nodes.filter.diagnostics import Complaint, entry, examine, figures
-from probf_ros.nodes.filter.io import Wiring
+from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.nodes.filter.markers import Scene
 from probf_ros.nodes.ros import names, peers, qos
 from probf_ros.nodes.ros.base import ConfiguredNode
@@ -24,7 +24,7 @@ _THROTTLE_SECONDS = 5.0
 
 
 class Reporter:
-    def __init__(self, node: ConfiguredNode, wiring: Wiring) -> None:
+    def __init__(self, node: ConfiguredNode, wiring: FilterIO) -> None:
         self._node, self._wiring = node, wiring
         self._diagnostics = node.create_publisher(DiagnosticArray, names.DIAGNOSTICS, qos.reliable())
         self._markers = node.create_publisher(MarkerArray, names.MARKERS, qos.reliable(1))
@@ -57,17 +57,17 @@ class Reporter:
 
     def _report(self) -> None:
         node, wiring, config = self._node, self._wiring, self._wiring.shield.config
-        complaints, span, values = node.inbox.call(lambda: examine(wiring))
+        complaints, span, values = node.loop.call(lambda: examine(wiring))
         with self._publishing:
             if self._closed.is_set():
                 return
             complaints += [(Level.WARN, sentence) for sentence in peers.type_mismatches(node, config)]
-            if wiring.guard.last is not None and not node.watch.running and not config.lockstep:
+            if wiring.supervisor.last is not None and not node.clock_source.running and not config.lockstep:
                 complaints.append(
                     (Level.ERROR, "'use_sim_time' is set, but there is no /clock: no watchdog can act.")
                 )
             if wiring.takes_obstacles and peers.is_latched(node, config.obstacle_topic):
-                node.inbox.post(wiring.hear_latched_obstacles)
+                node.loop.post(wiring.hear_latched_obstacles)
             name, robot = node.get_fully_qualified_name(), type(wiring.shield.robot).__name__
             message = DiagnosticArray(status=[entry(name, robot, complaints, figures(span) | values)])
             message.header.stamp = node.get_clock().now().to_msg()
@@ -77,7 +77,7 @@ class Reporter:
 
     def _draw(self) -> None:
         with self._publishing:
-            tick = self._wiring.guard.last
+            tick = self._wiring.supervisor.last
             if tick is not None and not self._closed.is_set() and self._markers.get_subscription_count():
                 self._markers.publish(self._scene.draw(tick, self._wiring.frames.world))
 

@@ -1,1 +1,1 @@
-"""What the nodes share: their process, inbox, parameters, names and messages."""
+"""What the nodes share: their process, wait loop, parameters, names and messages."""

@@ -1,4 +1,4 @@
-"""What every node has: its config, its inbox and its clock."""
+"""What every node has: its config, its wait loop and its clock."""
 
 from collections.abc import Callable
 
@@ -7,24 +7,24 @@ from rclpy.time_source import CLOCK_TOPIC
 
 from probf_ros.nodes.ros.messages import nanoseconds
 from probf_ros.nodes.ros.parameters import read_config
-from probf_ros.nodes.ros.wait_set import Batch, Inbox
+from probf_ros.nodes.ros.wait_set import Batch, WaitSetLoop
 from probf_ros.runtime.clock import SimulatedClock, SteadyClock
 
 
 class ConfiguredNode(Node):
-    """`work` runs on one thread, with the inbox; an executor serves the services on another."""
+    """`work` runs on one thread, with the wait loop; an executor serves the services on another."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.config = read_config(self)
-        self.inbox = Inbox(self)
-        self.watch = SteadyClock()
+        self.loop = WaitSetLoop(self)
+        self.clock_source = SteadyClock()
         clock_topic = self.resolve_topic_name(CLOCK_TOPIC)
         for subscription in self.subscriptions:
             if subscription.topic_name == clock_topic:  # rclpy's own, under use_sim_time
-                self.watch = self._simulated = SimulatedClock()
+                self.clock_source = self._simulated = SimulatedClock()
                 self._set_ros_time: Callable[..., object] = subscription.callback
-                self.inbox.take_over(subscription, self._on_clock)
+                self.loop.take_over(subscription, self._on_clock)
 
     def _on_clock(self, batch: Batch) -> None:
         message = batch[-1][0]
@@ -32,5 +32,5 @@ class ConfiguredNode(Node):
         self._simulated.set(nanoseconds(message.clock))
 
     def work(self) -> None:
-        """The node's life. It ends by returning, or when the inbox raises `Stopped`."""
+        """The node's life. It ends by returning, or when the wait loop raises `Stopped`."""
         raise NotImplementedError

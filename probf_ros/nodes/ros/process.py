@@ -56,7 +56,7 @@ class _Process:
             worker.join(0.1)
         self._ending = True
         if self._node is not None:
-            self._node.inbox.stop()
+            self._node.loop.stop()
         worker.join(_PATIENCE)
         if worker.is_alive():
             sys.stderr.flush()

@@ -1,7 +1,7 @@
 """A node's working thread: it takes the messages that matter, and runs jobs for the other threads.
 
 An rclpy executor rebuilds its wait set from every service and subscription for each message, which costs
-more than the filter's whole tick, and it hands over one message at a time, oldest first. The inbox waits on
+more than the filter's whole tick, and it hands over one message at a time, oldest first. This loop waits on
 its few subscriptions alone and hands over all that is queued, so that old states can be skipped.
 """
 
@@ -35,7 +35,7 @@ class _NotForTheExecutor(ReentrantCallbackGroup):
         return False
 
 
-class Inbox:
+class WaitSetLoop:
     """Belongs to the thread that made it. Other threads may only `post`, `call` and `stop`."""
 
     def __init__(self, node: Node) -> None:

@@ -24,7 +24,7 @@ Tape = Callable[[str, Any, int], None]
 """Takes a topic, a message and a stamp."""
 
 
-class Plant:
+class EpisodeDriver:
     def __init__(self, node: ConfiguredNode, tape: Tape, progress: Callable[[int, int], None]) -> None:
         self._node, self._tape, self._progress = node, tape, progress
         self._config = config = node.config
@@ -38,8 +38,8 @@ class Plant:
         self.late = self.slipped = 0
         """In the last episode: ticks that got no command, and ticks that the simulator itself began late."""
         replies = qos.latched(10) if config.lockstep else qos.reliable(100)
-        node.inbox.subscribe(self._commands.kind, config.safe_topic, replies, self._safe.extend)
-        node.inbox.subscribe(Float64MultiArray, names.STATUS, replies, self._statuses.extend)
+        node.loop.subscribe(self._commands.kind, config.safe_topic, replies, self._safe.extend)
+        node.loop.subscribe(Float64MultiArray, names.STATUS, replies, self._statuses.extend)
         self._time = node.create_publisher(Clock, names.CLOCK, qos.reliable(1)) if config.lockstep else None
         self._sensor = node.create_publisher(self._states.kind, config.state_topic, qos.reliable())
 
@@ -57,17 +57,17 @@ class Plant:
     def _run_in_lockstep(self, episode: int, trace: Trace) -> None:
         for tick in range(len(trace)):
             stamp = self._sense(episode, tick, trace)
-            self._node.inbox.wait_until(lambda: self._safe and self._statuses, "a command")
+            self._node.loop.wait_until(lambda: self._safe and self._statuses, "a command")
             message = self._safe.popleft()[0]
             self._note_statuses(episode, trace)
             self._tape(self._config.safe_topic, message, stamp)
             self._world.advance(self._commands.read(message)[0])
 
     def _run_in_real_time(self, episode: int, trace: Trace) -> None:
-        config, inbox, dt = self._config, self._node.inbox, self._config.dt
+        config, loop, dt = self._config, self._node.loop, self._config.dt
         idle = np.clip(config.fallback_command or 0.0, config.input_min, config.input_max)
         motors = Motors(idle, dt)
-        inbox.poll(0.0)
+        loop.poll(0.0)
         self._safe.clear()
         self.late = self.slipped = 0
         start = time.monotonic()
@@ -77,7 +77,7 @@ class Plant:
                 start = now
                 self.slipped += 1
             stamp = self._sense(episode, tick, trace)
-            inbox.sleep_until(start + dt)
+            loop.sleep_until(start + dt)
             while self._safe:
                 message, arrival = self._safe.popleft()
                 motors.receive(self._commands.read(message)[0], arrival)
@@ -87,7 +87,7 @@ class Plant:
             self.late += not punctual
             self._world.advance(command)
             start += dt
-        inbox.sleep_until(time.monotonic() + 2 * dt)
+        loop.sleep_until(time.monotonic() + 2 * dt)
         self._note_statuses(episode, trace)
         self._carry_over(trace)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from probf_ros.safety.analysis.feasibility import DECAYS, TOLERATED, Edge, find_edge
+from probf_ros.safety.analysis.feasibility import DECAYS, TOLERATED, BoundarySamples, sample_boundary
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
 
@@ -31,20 +31,20 @@ class Review:
 def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
     """Judges each barrier by itself, on the nominal model, and the states that episodes start from."""
     levels, config = shield.levels, shield.config
-    edge = find_edge(levels, config, shield.decay)
-    found, shares = Review(edge.inside), edge.shares(len(levels.chains))
-    if not edge.found_inside:
+    boundary = sample_boundary(levels, config, shield.decay)
+    found, shares = Review(boundary.inside), boundary.shares(len(levels.chains))
+    if not boundary.found_inside:
         found.weaknesses.append(
             "No sampled state is safe: compare the barriers' signs (safe is h >= 0) with 'ranges'."
         )
     slipping = []
     for b, chain in enumerate(levels.chains):
-        kind = "continuous" if shield.continuous else "high-order" if chain.high_order else "sampled"
-        own = edge.barrier == b
+        kind = "continuous" if shield.continuous else "high-order" if chain.unmatched else "sampled"
+        own = boundary.barrier == b
         found.barriers[chain.name] = BarrierReview(chain.degree, kind, int(own.sum()), float(shares[b]))
         if shares[b] > TOLERATED:
-            found.weaknesses.append(_weakness(shield, edge, b, shares[b]))
-        elif (own & edge.slipping).any():
+            found.weaknesses.append(_weakness(shield, boundary, b, shares[b]))
+        elif (own & boundary.slipping).any():
             slipping.append(f"'{chain.name}'")
     if slipping:
         found.notes.append(
@@ -65,18 +65,18 @@ def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
     return found
 
 
-def _weakness(shield: SafetyFilter, edge: Edge, b: int, share: float) -> str:
-    levels, own = shield.levels, np.flatnonzero((edge.barrier == b) & edge.infeasible())
-    needed = -edge.drift[own] / np.maximum(np.abs(edge.hold[own]).sum(axis=1), 1e-12)
+def _weakness(shield: SafetyFilter, boundary: BoundarySamples, b: int, share: float) -> str:
+    levels, own = shield.levels, np.flatnonzero((boundary.barrier == b) & boundary.infeasible())
+    needed = -boundary.drift[own] / np.maximum(np.abs(boundary.authority[own]).sum(axis=1), 1e-12)
     worst = own[needed.argmax()]
     state = ", ".join(
-        f"{name} = {value:.3g}" for name, value in zip(shield.robot.states, edge.x[worst], strict=True)
+        f"{name} = {value:.3g}" for name, value in zip(shield.robot.states, boundary.x[worst], strict=True)
     )
-    strongest = shield.robot.inputs[int(np.abs(edge.hold[worst]).argmax())]
+    strongest = shield.robot.inputs[int(np.abs(boundary.authority[worst]).argmax())]
     remedy = "narrow the barrier or the ranges"
     for decay in (decay for decay in DECAYS if decay < shield.decay[0]):
         if (
-            find_edge(levels, shield.config, levels.decays([decay])).shares(len(levels.chains))[b]
+            sample_boundary(levels, shield.config, levels.decays([decay])).shares(len(levels.chains))[b]
             <= TOLERATED
         ):
             remedy = f"lower 'decay' to {decay:g}"

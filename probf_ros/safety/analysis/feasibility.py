@@ -19,16 +19,16 @@ _SAMPLES = 4096
 
 
 @dataclass(frozen=True)
-class Edge:
+class BoundarySamples:
     """N states at which a barrier's top level is zero and no level is negative."""
 
     x: Array
     barrier: np.ndarray
     drift: Array
     """(N,) the top level's rate under the middle command."""
-    hold: Array
+    authority: Array
     """(N, m) what each input adds to it at its upper bound."""
-    doubt: Array
+    uncertain_drift: Array
     """(N,) the size of the uncertain rows' share of the rate under no command."""
     inside: float
     """The share of the ranges in which no level is negative."""
@@ -46,14 +46,14 @@ class Edge:
 
     @cached_property
     def _weak(self) -> np.ndarray:
-        reach, weak = np.abs(self.hold).sum(axis=1), np.zeros(len(self.x), bool)
+        reach, weak = np.abs(self.authority).sum(axis=1), np.zeros(len(self.x), bool)
         for own in (self.barrier == b for b in np.unique(self.barrier)):
             weak[own] = reach[own] < _WEAK * np.median(reach[own])
         return weak
 
     def _falling(self, model_error: float) -> np.ndarray:
-        best = self.drift + np.abs(self.hold).sum(axis=1) / (1.0 + model_error) ** 2
-        return best - model_error * self.doubt < -1e-6 * np.abs(self.drift)
+        best = self.drift + np.abs(self.authority).sum(axis=1) / (1.0 + model_error) ** 2
+        return best - model_error * self.uncertain_drift < -1e-6 * np.abs(self.drift)
 
     def shares(self, barriers: int, model_error: float = 0.0) -> Array:
         """(b,) the infeasible share of each barrier's edge."""
@@ -61,7 +61,7 @@ class Edge:
         return np.bincount(self.barrier, self.infeasible(model_error), barriers) / np.maximum(counts, 1)
 
 
-def find_edge(levels: Levels, config: Config, decays: Array) -> Edge:
+def sample_boundary(levels: Levels, config: Config, decays: Array) -> BoundarySamples:
     robot, rng = levels.robot, np.random.default_rng(0)
     points = spread_points(_SAMPLES, robot.low, robot.high)
     # With many barriers little of the box is safe: half of the points are drawn in towards its middle.
@@ -86,7 +86,7 @@ def find_edge(levels: Levels, config: Config, decays: Array) -> Edge:
 
 def _rates(
     levels: Levels, config: Config, decays: Array, x: Array, barrier: np.ndarray, inside: np.ndarray
-) -> Edge:
+) -> BoundarySamples:
     robot, own = levels.robot, (np.arange(len(x)), np.flatnonzero(levels.top)[barrier])
     gradient = np.zeros_like(x)
     for i in levels.reads:
@@ -97,9 +97,11 @@ def _rates(
     middle = (np.array(config.input_min) + config.input_max) / 2
     drift = (gradient * robot.derivative(x, middle)).sum(axis=1)
     pushed = np.where(np.eye(len(middle), dtype=bool), config.input_max, middle)
-    hold = np.stack([(gradient * robot.derivative(x, u)).sum(axis=1) - drift for u in pushed], axis=1)
-    doubt = np.abs((gradient * robot.derivative(x, 0 * middle))[:, robot.uncertain].sum(axis=1))
-    return Edge(x, barrier, drift, hold, doubt, float(inside[::2].mean()), bool(inside.any()))
+    authority = np.stack([(gradient * robot.derivative(x, u)).sum(axis=1) - drift for u in pushed], axis=1)
+    uncertain_drift = np.abs((gradient * robot.derivative(x, 0 * middle))[:, robot.uncertain].sum(axis=1))
+    return BoundarySamples(
+        x, barrier, drift, authority, uncertain_drift, float(inside[::2].mean()), bool(inside.any())
+    )
 
 
 def default_decay(levels: Levels, config: Config) -> tuple[float, ...]:
@@ -111,8 +113,8 @@ def default_decay(levels: Levels, config: Config) -> tuple[float, ...]:
     allowed = [decay for decay in DECAYS if decay <= config.rate / 2] or [config.rate / 2]
     shares = []
     for decay in allowed:
-        edge = find_edge(levels, config, levels.decays([decay]))
-        shares.append(edge.shares(len(levels.chains), min(config.model_error, 1.0)).max())
+        boundary = sample_boundary(levels, config, levels.decays([decay]))
+        shares.append(boundary.shares(len(levels.chains), min(config.model_error, 1.0)).max())
         if shares[-1] <= TOLERATED:
             break
     enough = TOLERATED if shares[-1] <= TOLERATED else 1.5 * min(shares) + TOLERATED

@@ -3,7 +3,13 @@
 import math
 
 from probf_ros.native.jit import kernel
-from probf_ros.safety.cbf.propagation import Outlook, look_mean, look_spread, set_horizon, variance
+from probf_ros.safety.cbf.propagation import (
+    BarrierPrediction,
+    predict_covariance,
+    predict_mean,
+    set_horizon,
+    variance,
+)
 from probf_ros.safety.constraint import (
     DECAY_MISSED,
     LEVEL_NEGATIVE,
@@ -21,57 +27,59 @@ their linearisation seldom costs a second pass."""
 
 
 @kernel
-def is_guarded(outlook: Outlook, level: int, held: bool) -> bool:
+def is_guarded(prediction: BarrierPrediction, level: int, held: bool) -> bool:
     """Whether the level must keep a margin: over one tick or, if `held`, over a longer hold."""
-    if outlook.high_order[level]:
-        return outlook.top[level] and not held
+    if prediction.unmatched[level]:
+        return prediction.top[level] and not held
     # Below the top, a negative level cannot be mended in a tick. The levels above lead it back.
-    return outlook.top[level] or outlook.now[level] >= 0.0
+    return prediction.top[level] or prediction.now[level] >= 0.0
 
 
 @kernel
-def decay_room(outlook: Outlook, level: int) -> float:
-    return outlook.next[level] - outlook.keep[level] * outlook.now[level]
+def decay_residual(prediction: BarrierPrediction, level: int) -> float:
+    return prediction.next[level] - prediction.contraction[level] * prediction.now[level]
 
 
 @kernel
-def guarded_mean(outlook: Outlook, level: int) -> float:
-    return decay_room(outlook, level) if outlook.high_order[level] else outlook.next[level]
+def guarded_mean(prediction: BarrierPrediction, level: int) -> float:
+    return decay_residual(prediction, level) if prediction.unmatched[level] else prediction.next[level]
 
 
 @kernel
-def judge(outlook: Outlook, u: Array, delta: float, hold: float, strict: bool) -> tuple[int, int, float]:
+def check_command(
+    prediction: BarrierPrediction, u: Array, delta: float, hold: float, strict: bool
+) -> tuple[int, int, float]:
     """The verdict on `u`, the level that it is about, and the margin reached, which is negative for `UNSAFE`.
 
     A `strict` judgement allows nothing on the decay, and stops at the first fault that the mean shows.
     """
-    verdict, culprit, least = MET, 0, delta
+    outcome, culprit, least = MET, 0, delta
     for held in range(2 if hold > 1.0 else 1):
-        set_horizon(outlook, outlook.online.dt * (hold if held else 1.0))
-        look_mean(outlook, u)
+        set_horizon(prediction, prediction.online.dt * (hold if held else 1.0))
+        predict_mean(prediction, u)
         if strict and not held:
-            for level in range(len(outlook.next)):
-                if outlook.top[level] and decay_room(outlook, level) < 0.0:
+            for level in range(len(prediction.next)):
+                if prediction.top[level] and decay_residual(prediction, level) < 0.0:
                     return DECAY_MISSED, level, 0.0
-        look_spread(outlook, u)
-        for level in range(len(outlook.next)):
-            if not math.isfinite(outlook.now[level] + outlook.next[level]):
+        predict_covariance(prediction, u)
+        for level in range(len(prediction.next)):
+            if not math.isfinite(prediction.now[level] + prediction.next[level]):
                 return UNUSABLE, level, -math.inf
-            if not is_guarded(outlook, level, held == 1):
+            if not is_guarded(prediction, level, held == 1):
                 continue
-            sigma = math.sqrt(variance(outlook, level, u))
+            sigma = math.sqrt(variance(prediction, level, u))
             if not math.isfinite(sigma):
                 return UNUSABLE, level, -math.inf
-            reached = _margin(guarded_mean(outlook, level), sigma, outlook.curvature[level])
+            reached = _margin(guarded_mean(prediction, level), sigma, prediction.curvature[level])
             if held:
                 reached = max(reached, 0.0)  # the next sample itself may well be safe
             if reached < least:
-                verdict, culprit, least = UNSAFE if reached < 0.0 else MARGIN_MISSED, level, reached
-            elif verdict == MET and not held and outlook.top[level]:
-                allowed = (1.0 - outlook.keep[level]) * abs(outlook.now[level]) + sigma
-                if decay_room(outlook, level) < -ALLOWANCE * allowed:
-                    verdict, culprit = DECAY_MISSED, level
-    return verdict, culprit, least
+                outcome, culprit, least = UNSAFE if reached < 0.0 else MARGIN_MISSED, level, reached
+            elif outcome == MET and not held and prediction.top[level]:
+                allowed = (1.0 - prediction.contraction[level]) * abs(prediction.now[level]) + sigma
+                if decay_residual(prediction, level) < -ALLOWANCE * allowed:
+                    outcome, culprit = DECAY_MISSED, level
+    return outcome, culprit, least
 
 
 @kernel
@@ -84,12 +92,12 @@ def _margin(mean: float, sigma: float, curvature: float) -> float:
 
 
 @kernel
-def judge_state(outlook: Outlook) -> tuple[int, int]:
+def check_state(prediction: BarrierPrediction) -> tuple[int, int]:
     """The verdict that no command can change: on the levels below the top."""
-    verdict, culprit = MET, 0
-    for level in range(len(outlook.now)):
-        if not outlook.top[level] and outlook.now[level] < 0.0:
-            found = OUTSIDE if level == 0 or outlook.top[level - 1] else LEVEL_NEGATIVE
-            if found > verdict:
-                verdict, culprit = found, level
-    return verdict, culprit
+    outcome, culprit = MET, 0
+    for level in range(len(prediction.now)):
+        if not prediction.top[level] and prediction.now[level] < 0.0:
+            found = OUTSIDE if level == 0 or prediction.top[level - 1] else LEVEL_NEGATIVE
+            if found > outcome:
+                outcome, culprit = found, level
+    return outcome, culprit

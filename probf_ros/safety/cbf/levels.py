@@ -14,7 +14,7 @@ from probf_ros.errors import ConfigError
 from probf_ros.model.compiled import CompiledRobot, evaluate
 from probf_ros.model.symbolic.codegen import native
 from probf_ros.model.symbolic.equations import Equations, symbols
-from probf_ros.model.symbolic.hocbf import Chain, along, find_chains
+from probf_ros.model.symbolic.hocbf import BarrierChain, find_chains, lie_derivative
 from probf_ros.support import limits
 from probf_ros.support.arrays import Array
 
@@ -22,7 +22,7 @@ from probf_ros.support.arrays import Array
 class Levels:
     """All L levels of a robot, as a native function of (state, variables, constants).
 
-    The constants are the decays, the parameters and, where a barrier is of high order, each parameter's step,
+    The constants are the decays, the parameters and, where a barrier is unmatched, each parameter's step,
     and last the coefficients.
     """
 
@@ -31,8 +31,8 @@ class Levels:
         self.chains = find_chains(equations)
         self.degree = max(chain.degree for chain in self.chains)
         decays = symbols("decay", range(limits.RELATIVE_DEGREE))
-        high_order = any(chain.high_order for chain in self.chains)
-        rates, settings, coefficients = _learned_model(equations) if high_order else ({}, [], [])
+        unmatched = any(chain.unmatched for chain in self.chains)
+        rates, settings, coefficients = _learned_model(equations) if unmatched else ({}, [], [])
         levels = [level for chain in self.chains for level in _levels(chain, rates, decays)]
         self.coefficients = len(coefficients)
         self._extras = len(settings) + len(coefficients)
@@ -47,7 +47,7 @@ class Levels:
         )
         self.depth = np.array([k for chain in self.chains for k in range(chain.degree)], np.int64)
         self.top = np.append(self.depth[1:] == 0, True)
-        self.high_order = np.array([self.chains[b].high_order for b in self.barrier])
+        self.unmatched = np.array([self.chains[b].unmatched for b in self.barrier])
 
     def decays(self, decay: Sequence[float]) -> Array:
         """One decay per level, from a config's."""
@@ -87,10 +87,10 @@ def _learned_model(equations: Equations) -> tuple[dict[Any, Any], list[Any], lis
     return rates, steps, weights + rests + rest_rates
 
 
-def _levels(chain: Chain, rates: dict[Any, Any], decays: list[Any]) -> list[Any]:
-    levels = chain.derivatives[: chain.certain]
+def _levels(chain: BarrierChain, rates: dict[Any, Any], decays: list[Any]) -> list[Any]:
+    levels = chain.derivatives[: chain.disturbance_degree]
     while len(levels) < chain.degree:
-        levels.append(along(levels[-1], rates))
+        levels.append(lie_derivative(levels[-1], rates))
     # From h and its derivatives: each round applies (d/dt + decay) to all that is left.
     for k in range(1, chain.degree):
         levels[k:] = [levels[j] + decays[k - 1] * levels[j - 1] for j in range(k, chain.degree)]

@@ -1,4 +1,4 @@
-"""From the outlook at one command to the cones of a program."""
+"""From the prediction at one command to the cones of a program."""
 
 from dataclasses import dataclass
 
@@ -6,18 +6,18 @@ import numpy as np
 
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import add, copy
-from probf_ros.native.struct import Record
-from probf_ros.safety.cbf.check import decay_room, guarded_mean, is_guarded
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.cbf.check import decay_residual, guarded_mean, is_guarded
 from probf_ros.safety.cbf.propagation import (
-    Outlook,
+    BarrierPrediction,
     advance,
     cone_covariance,
     levels_at,
-    look_mean,
-    look_spread,
+    predict_covariance,
+    predict_mean,
     set_horizon,
 )
-from probf_ros.safety.socp.program import DECAY, MARGIN, RECOVERY, Program, add_cone, open_program
+from probf_ros.safety.socp.program import DECAY, MARGIN, RECOVERY, Socp, add_cone, open_program
 from probf_ros.support.arrays import Array
 
 _SECANT = 0.25
@@ -27,14 +27,14 @@ _PROBE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion(Record):
+class Expansion(KernelStruct):
     """L levels to second order in m inputs."""
 
     effects: Array
     """(m, n) ∂x⁺/∂u"""
     slopes: Array
     """(L, m)"""
-    bends: Array
+    hessians: Array
     """(L, m, m) minus half the Hessian."""
     certain: Array
     """(m + 1, m + 1) zeros: the covariance of a condition on the mean."""
@@ -47,7 +47,7 @@ def make_expansion(states: int, inputs: int, levels: int) -> Expansion:
     return Expansion(
         effects=np.zeros((inputs, states)),
         slopes=np.zeros((levels, inputs)),
-        bends=np.zeros((levels, inputs, inputs)),
+        hessians=np.zeros((levels, inputs, inputs)),
         certain=np.zeros((inputs + 1, inputs + 1)),
         singles=np.zeros((inputs, levels)),
         u=np.zeros(inputs),
@@ -56,70 +56,72 @@ def make_expansion(states: int, inputs: int, levels: int) -> Expansion:
 
 @kernel
 def linearise(
-    outlook: Outlook,
+    prediction: BarrierPrediction,
     expansion: Expansion,
-    program: Program,
+    program: Socp,
     desired: Array,
-    anchor: Array,
+    u_lin: Array,
     delta: float,
     hold: float,
 ) -> bool:
-    """Fill the program, expanding about the command `anchor`. False where a number is not finite."""
-    open_program(program, desired, anchor)
+    """Fill the program, expanding about the command `u_lin`. False where a number is not finite."""
+    open_program(program, desired, u_lin)
     usable = True
     for held in range(2 if hold > 1.0 else 1):
-        set_horizon(outlook, outlook.online.dt * (hold if held else 1.0))
-        look_mean(outlook, anchor)
-        look_spread(outlook, anchor)
-        _slopes(outlook, expansion, program, anchor)
-        _bends(outlook, expansion, program)
-        for level in range(len(outlook.next)):
-            if not is_guarded(outlook, level, held == 1):
+        set_horizon(prediction, prediction.online.dt * (hold if held else 1.0))
+        predict_mean(prediction, u_lin)
+        predict_covariance(prediction, u_lin)
+        _slopes(prediction, expansion, program, u_lin)
+        _hessians(prediction, expansion, program)
+        for level in range(len(prediction.next)):
+            if not is_guarded(prediction, level, held == 1):
                 continue
-            slope, bend = expansion.slopes[level], expansion.bends[level]
-            cone_covariance(outlook, level)
-            role = RECOVERY if held or outlook.now[level] < 0.0 else MARGIN
-            mean = guarded_mean(outlook, level)
+            slope, hessian = expansion.slopes[level], expansion.hessians[level]
+            cone_covariance(prediction, level)
+            role = RECOVERY if held or prediction.now[level] < 0.0 else MARGIN
+            mean = guarded_mean(prediction, level)
             usable &= add_cone(
-                program, role, mean, slope, bend, outlook.cone, outlook.curvature[level], delta
+                program, role, mean, slope, hessian, prediction.cone, prediction.curvature[level], delta
             )
-            if outlook.top[level] and not outlook.high_order[level] and role == MARGIN:
-                mean = decay_room(outlook, level)
-                usable &= add_cone(program, DECAY, mean, slope, bend, expansion.certain, 0.0, delta)
+            if prediction.top[level] and not prediction.unmatched[level] and role == MARGIN:
+                mean = decay_residual(prediction, level)
+                usable &= add_cone(program, DECAY, mean, slope, hessian, expansion.certain, 0.0, delta)
     return usable
 
 
 @kernel
-def _slopes(outlook: Outlook, expansion: Expansion, program: Program, anchor: Array) -> None:
-    for j in range(len(anchor)):
+def _slopes(prediction: BarrierPrediction, expansion: Expansion, program: Socp, u_lin: Array) -> None:
+    for j in range(len(u_lin)):
         effect, step = expansion.effects[j], _SECANT * program.half[j]
-        if anchor[j] + step > program.high[j]:
+        if u_lin[j] + step > program.high[j]:
             step = -step
-        copy(expansion.u, anchor)
+        copy(expansion.u, u_lin)
         expansion.u[j] += step
-        advance(outlook, expansion.u, effect)
+        advance(prediction, expansion.u, effect)
         for i in range(len(effect)):
-            effect[i] = (effect[i] - outlook.x[i]) / step
-        for level in range(len(outlook.next)):
+            effect[i] = (effect[i] - prediction.x[i]) / step
+        for level in range(len(prediction.next)):
             total = 0.0
-            for s, i in enumerate(outlook.reads):
-                total += outlook.gradient[s, level] * effect[i]
+            for s, i in enumerate(prediction.reads):
+                total += prediction.gradient[s, level] * effect[i]
             expansion.slopes[level, j] = total
 
 
 @kernel
-def _bends(outlook: Outlook, expansion: Expansion, program: Program) -> None:
-    probe, both, singles = outlook.probe, outlook.sides[0], expansion.singles
+def _hessians(prediction: BarrierPrediction, expansion: Expansion, program: Socp) -> None:
+    probe, both, singles = prediction.probe, prediction.sides[0], expansion.singles
     for j in range(len(singles)):
         step = _PROBE * program.half[j]
-        copy(probe, outlook.x)
+        copy(probe, prediction.x)
         add(probe, step, expansion.effects[j])
-        levels_at(outlook, probe, singles[j])
+        levels_at(prediction, probe, singles[j])
         for k in range(j + 1):
             other = _PROBE * program.half[k]
             add(probe, other, expansion.effects[k])
-            levels_at(outlook, probe, both)
+            levels_at(prediction, probe, both)
             add(probe, -other, expansion.effects[k])
             for level in range(len(both)):
-                second = (both[level] - singles[j, level]) - (singles[k, level] - outlook.next[level])
-                expansion.bends[level, j, k] = expansion.bends[level, k, j] = -0.5 * second / (step * other)
+                second = (both[level] - singles[j, level]) - (singles[k, level] - prediction.next[level])
+                expansion.hessians[level, j, k] = expansion.hessians[level, k, j] = (
+                    -0.5 * second / (step * other)
+                )

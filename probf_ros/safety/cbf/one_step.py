@@ -7,20 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.learning.history import acting, remember
+from probf_ros.learning.history import append, command_at
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online.update import observe
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, finite
-from probf_ros.native.struct import Record
-from probf_ros.safety.cbf.check import ALLOWANCE, judge, judge_state
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.cbf.check import ALLOWANCE, check_command, check_state
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.cbf.linearise import Expansion, linearise, make_expansion
-from probf_ros.safety.cbf.propagation import Outlook, look_now, make_outlook
+from probf_ros.safety.cbf.propagation import BarrierPrediction, evaluate_now, make_prediction
 from probf_ros.safety.constraint import MET, UNSAFE, UNUSABLE
 from probf_ros.safety.delay_compensation import predict
-from probf_ros.safety.socp.active_set import SOLVED, Newton, solve_exactly
-from probf_ros.safety.socp.program import Program, make_program, read_command
+from probf_ros.safety.socp.active_set import SOLVED, ActiveSet, solve_exactly
+from probf_ros.safety.socp.program import Socp, make_program, read_command
 from probf_ros.safety.socp.relaxation import project
 from probf_ros.safety.socp.solvers import SOLVERS, ExactSolver
 from probf_ros.support.arrays import Array, Indices
@@ -32,11 +32,11 @@ _NO_BEST = -1e300
 
 
 @dataclass(frozen=True, eq=False)
-class Tick(Record):
-    outlook: Outlook
+class OneStepWorkspace(KernelStruct):
+    prediction: BarrierPrediction
     expansion: Expansion
-    program: Program
-    newton: Newton
+    program: Socp
+    active_set: ActiveSet
     exact: bool
     h_address: int
     x: Array
@@ -53,7 +53,7 @@ class Tick(Record):
     """(1,) how many more programs may be solved."""
 
 
-class LearnedConstraint:
+class OneStepConstraint:
     """`constraint: auto`: constrains the next sample under the online posterior."""
 
     def __init__(self, learner: Learner, levels: Levels, decays: Array, variables: Array) -> None:
@@ -67,11 +67,11 @@ class LearnedConstraint:
         # Relaxing takes a dozen solves a pass. With ECOS that makes the tick late, and a late tick
         # tightens the constraint, so the next must be relaxed too.
         self._searcher = ExactSolver(program)
-        self._tick = Tick(
-            outlook=make_outlook(learner.online, levels, decays, variables),
+        self._work = OneStepWorkspace(
+            prediction=make_prediction(learner.online, levels, decays, variables),
             expansion=make_expansion(n, m, count),
             program=program,
-            newton=self.solver.newton,
+            active_set=self.solver.active_set,
             exact=config.solver == "exact",
             h_address=robot.h_address,
             x=self.x,
@@ -90,86 +90,88 @@ class LearnedConstraint:
 
         Returns the verdict, its barrier, the margin reached, and whether the command is the desired one.
         """
-        tick, padded = self._tick, delta + ALLOWANCE * max(delta, 1.0)
-        verdict, level, reached, passed = _begin(tick, t, applied, learn, delta, padded, hold)
+        work, padded = self._work, delta + ALLOWANCE * max(delta, 1.0)
+        outcome, level, reached, passed = _prepare(work, t, applied, learn, delta, padded, hold)
         hopeful = True
-        while verdict == _AGAIN:
+        while outcome == _AGAIN:
             if not (hopeful := hopeful and self.solver.attempt(padded)):
                 project(self._searcher, padded)
-            verdict, level, reached, passed = _finish(tick, t, delta, padded, hold)
-        return verdict, self._barriers[level], reached, passed
+            outcome, level, reached, passed = _iterate(work, t, delta, padded, hold)
+        return outcome, self._barriers[level], reached, passed
 
     def reset(self) -> None:
         """Nothing here outlasts a tick."""
 
     def compile(self) -> None:
         """Compile the half that a first tick might not reach."""
-        _finish(self._tick, 0.0, 0.0, 0.0, 1.0)
+        _iterate(self._work, 0.0, 0.0, 0.0, 1.0)
 
 
 @entry
-def _begin(
-    tick: Tick, t: float, applied: Array, learn: bool, delta: float, padded: float, hold: float
+def _prepare(
+    work: OneStepWorkspace, t: float, applied: Array, learn: bool, delta: float, padded: float, hold: float
 ) -> tuple[int, int, float, bool]:
-    outlook, program, online = tick.outlook, tick.program, tick.outlook.online
-    observe(online, t, tick.x, applied, learn)
-    call(tick.h_address, online.x, outlook.variables, online.x, tick.h)
-    predict(outlook.belief, online)
-    look_now(outlook)
-    for j in range(len(tick.u)):
-        tick.u[j] = min(max(tick.desired[j], program.low[j]), program.high[j])
-    tick.best[3], tick.passes[0] = _NO_BEST, _PASSES
-    if _try(tick, delta, hold, True) == MET:
-        return _close(tick, t)
-    tick.best[3] = _NO_BEST
+    prediction, program, online = work.prediction, work.program, work.prediction.online
+    observe(online, t, work.x, applied, learn)
+    call(work.h_address, online.x, prediction.variables, online.x, work.h)
+    predict(prediction.belief, online)
+    evaluate_now(prediction)
+    for j in range(len(work.u)):
+        work.u[j] = min(max(work.desired[j], program.low[j]), program.high[j])
+    work.best[3], work.passes[0] = _NO_BEST, _PASSES
+    if _check_candidate(work, delta, hold, True) == MET:
+        return _commit(work, t)
+    work.best[3] = _NO_BEST
     # The last command is the best guess at this one, so one pass nearly always does.
     commands = online.labeller.commands
     if commands.span[1] > commands.span[0]:
-        acting(commands, t, t, online.u)
-        for j in range(len(tick.u) if finite(online.u) else 0):
-            tick.u[j] = min(max(online.u[j], program.low[j]), program.high[j])
-    if not linearise(outlook, tick.expansion, program, tick.desired, tick.u, padded, hold):
+        command_at(commands, t, t, online.u)
+        for j in range(len(work.u) if finite(online.u) else 0):
+            work.u[j] = min(max(online.u[j], program.low[j]), program.high[j])
+    if not linearise(prediction, work.expansion, program, work.desired, work.u, padded, hold):
         return UNUSABLE, 0, 0.0, False
-    if tick.exact and solve_exactly(program, tick.newton, padded) == SOLVED:
-        return _finish(tick, t, delta, padded, hold)
+    if work.exact and solve_exactly(program, work.active_set, padded) == SOLVED:
+        return _iterate(work, t, delta, padded, hold)
     return _AGAIN, 0, 0.0, False
 
 
 @entry
-def _finish(tick: Tick, t: float, delta: float, padded: float, hold: float) -> tuple[int, int, float, bool]:
-    program = tick.program
-    read_command(program, tick.desired, tick.u)
-    tick.passes[0] -= 1
+def _iterate(
+    work: OneStepWorkspace, t: float, delta: float, padded: float, hold: float
+) -> tuple[int, int, float, bool]:
+    program = work.program
+    read_command(program, work.desired, work.u)
+    work.passes[0] -= 1
     moved = 0.0
-    for j in range(len(tick.u)):
-        moved += abs(program.z[j] - program.anchor[j])
-    again = _try(tick, delta, hold, False) != MET and tick.passes[0] > 0 and moved > 1e-5
-    if again and linearise(tick.outlook, tick.expansion, program, tick.desired, tick.u, padded, hold):
+    for j in range(len(work.u)):
+        moved += abs(program.z[j] - program.u_lin[j])
+    again = _check_candidate(work, delta, hold, False) != MET and work.passes[0] > 0 and moved > 1e-5
+    if again and linearise(work.prediction, work.expansion, program, work.desired, work.u, padded, hold):
         return _AGAIN, 0, 0.0, False
-    return _close(tick, t)
+    return _commit(work, t)
 
 
 @kernel
-def _try(tick: Tick, delta: float, hold: float, strict: bool) -> int:
-    """Judge `tick.u`, and keep it if it is the best so far."""
-    verdict, level, reached = judge(tick.outlook, tick.u, delta, hold, strict)
-    best = tick.best
+def _check_candidate(work: OneStepWorkspace, delta: float, hold: float, strict: bool) -> int:
+    """Check `work.u`, and keep it if it is the best so far."""
+    outcome, level, reached = check_command(work.prediction, work.u, delta, hold, strict)
+    best = work.best
     # Among unsafe commands the latest wins: the program has weighed the barriers against each other.
-    merit = reached if verdict < UNSAFE else -float(verdict)
+    merit = reached if outcome < UNSAFE else -float(outcome)
     if merit >= best[3]:
-        best[0], best[1], best[2], best[3] = verdict, level, max(reached, 0.0), merit
-        copy(tick.command, tick.u)
-    return verdict
+        best[0], best[1], best[2], best[3] = outcome, level, max(reached, 0.0), merit
+        copy(work.command, work.u)
+    return outcome
 
 
 @kernel
-def _close(tick: Tick, t: float) -> tuple[int, int, float, bool]:
-    verdict, level, reached = int(tick.best[0]), int(tick.best[1]), tick.best[2]
-    standing, culprit = judge_state(tick.outlook)
-    if standing > verdict:
-        verdict, level, reached = standing, culprit, 0.0
-    remember(tick.outlook.online.labeller.commands, t, tick.command)
+def _commit(work: OneStepWorkspace, t: float) -> tuple[int, int, float, bool]:
+    outcome, level, reached = int(work.best[0]), int(work.best[1]), work.best[2]
+    standing, culprit = check_state(work.prediction)
+    if standing > outcome:
+        outcome, level, reached = standing, culprit, 0.0
+    append(work.prediction.online.labeller.commands, t, work.command)
     passed = True
-    for j in range(len(tick.command)):
-        passed &= tick.command[j] == tick.desired[j]
-    return verdict, level, reached, passed
+    for j in range(len(work.command)):
+        passed &= work.command[j] == work.desired[j]
+    return outcome, level, reached, passed

@@ -6,15 +6,15 @@ import numpy as np
 
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import clear, copy, dot, fill, solve
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.safety.socp.program import (
     TOLERANCE,
-    Program,
+    Socp,
+    covariance_row,
     deviation,
     is_met,
-    room,
-    room_gradient,
-    spread_at,
+    residual,
+    residual_gradient,
 )
 from probf_ros.support.arrays import Array, Indices
 
@@ -22,7 +22,7 @@ SOLVED, INFEASIBLE, UNDECIDED = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Newton(Record):
+class ActiveSet(KernelStruct):
     """Scratch for m inputs. A constraint is a cone's index, or -1 - 2j and -2 - 2j for input j's bounds."""
 
     active: Indices
@@ -34,8 +34,8 @@ class Newton(Record):
     step: Array
 
 
-def make_newton(m: int) -> Newton:
-    return Newton(
+def make_active_set(m: int) -> ActiveSet:
+    return ActiveSet(
         active=np.zeros(m, np.int64),
         multipliers=np.zeros(m),
         z=np.zeros(m),
@@ -47,26 +47,26 @@ def make_newton(m: int) -> Newton:
 
 
 @entry
-def solve_exactly(program: Program, newton: Newton, delta: float) -> int:
+def solve_exactly(program: Socp, active_set: ActiveSet, delta: float) -> int:
     for j in range(len(program.z)):
         program.z[j] = min(max(program.desired[j], -1.0), 1.0)
     if len(program.z) == 1:
-        return _search(program, newton, delta)
-    return SOLVED if polish(program, newton, delta) else UNDECIDED
+        return _search(program, active_set, delta)
+    return SOLVED if polish(program, active_set, delta) else UNDECIDED
 
 
 @kernel
-def _search(program: Program, newton: Newton, delta: float) -> int:
+def _search(program: Socp, active_set: ActiveSet, delta: float) -> int:
     """Each cone holds on an interval. From outside, Newton's steps on a concave function never overshoot."""
     z, direction = program.z, 0.0
     for _ in range(200):
         moved = False
         for c in range(program.count[0]):
-            shortfall = -room(program, c, z, delta)
+            shortfall = -residual(program, c, z, delta)
             if not program.enabled[c] or shortfall <= 1e-14:
                 continue
-            room_gradient(program, c, z, delta, newton.gradient)
-            slope = newton.gradient[0]
+            residual_gradient(program, c, z, delta, active_set.gradient)
+            slope = active_set.gradient[0]
             target = min(max(z[0] + shortfall / slope, -1.0), 1.0) if slope != 0.0 else z[0]
             if slope * direction < 0.0 or target == z[0]:
                 return SOLVED if is_met(program, delta) else INFEASIBLE
@@ -77,33 +77,33 @@ def _search(program: Program, newton: Newton, delta: float) -> int:
 
 
 @entry
-def polish(program: Program, newton: Newton, delta: float) -> bool:
+def polish(program: Socp, active_set: ActiveSet, delta: float) -> bool:
     """From a nearby `program.z`, find the point where the optimality conditions hold, to full precision.
 
     The program is convex, so such a point is the optimum. False where none is found.
     """
-    z, active, m = newton.z, newton.active, len(newton.z)
+    z, active, m = active_set.z, active_set.active, len(active_set.z)
     copy(z, program.z)
-    fill(newton.multipliers, 0.0)
+    fill(active_set.multipliers, 0.0)
     count = 0
     for k in range(-2 * m, program.count[0]):
         near = count < m and abs(_value(program, k, z, delta)) < 1e-4
-        if near and (k < 0 or _twin(program, newton, count, k, delta) < 0):
+        if near and (k < 0 or _twin(program, active_set, count, k, delta) < 0):
             active[count], count = k, count + 1
     retried, replaced = False, -1
     for _ in range(6 * m + 6):
-        if not _converge(program, newton, count, delta):
+        if not _converge(program, active_set, count, delta):
             if retried:
                 return False
-            count, retried = _release_bounds(program, newton, count), True
+            count, retried = _release_bounds(program, active_set, count), True
             continue
         loosest = -1
         for a in range(count):
-            if newton.multipliers[a] < (0.0 if loosest < 0 else newton.multipliers[loosest]):
+            if active_set.multipliers[a] < (0.0 if loosest < 0 else active_set.multipliers[loosest]):
                 loosest = a
         if loosest >= 0:
             count -= 1
-            active[loosest], newton.multipliers[loosest] = active[count], newton.multipliers[count]
+            active[loosest], active_set.multipliers[loosest] = active[count], active_set.multipliers[count]
             continue
         worst, least = 0, -0.1 * TOLERANCE
         for k in range(-2 * m, program.count[0]):
@@ -113,64 +113,70 @@ def polish(program: Program, newton: Newton, delta: float) -> bool:
         if least == -0.1 * TOLERANCE:
             copy(program.z, z)
             return is_met(program, delta)
-        twin = _twin(program, newton, count, worst, delta) if 0 <= worst != replaced else -1
+        twin = _twin(program, active_set, count, worst, delta) if 0 <= worst != replaced else -1
         if twin >= 0:
             replaced, active[twin] = active[twin], worst
             continue
         if count == m:  # with no room left, the oldest gives way
             count -= 1
             for a in range(count):
-                active[a], newton.multipliers[a] = active[a + 1], newton.multipliers[a + 1]
-        active[count], newton.multipliers[count], count = worst, 0.0, count + 1
+                active[a], active_set.multipliers[a] = active[a + 1], active_set.multipliers[a + 1]
+        active[count], active_set.multipliers[count], count = worst, 0.0, count + 1
     return False
 
 
 @kernel
-def _twin(program: Program, newton: Newton, count: int, c: int, delta: float) -> int:
+def _twin(program: Socp, active_set: ActiveSet, count: int, c: int, delta: float) -> int:
     """The place of an active cone that is parallel to `c`, as a level's margin and its decay are; or -1."""
-    ours, theirs = newton.gradient, newton.tilt
-    room_gradient(program, c, newton.z, delta, ours)
+    ours, theirs = active_set.gradient, active_set.tilt
+    residual_gradient(program, c, active_set.z, delta, ours)
     for a in range(count):
-        if newton.active[a] >= 0:
-            room_gradient(program, newton.active[a], newton.z, delta, theirs)
+        if active_set.active[a] >= 0:
+            residual_gradient(program, active_set.active[a], active_set.z, delta, theirs)
             if dot(ours, theirs) > 0.999 * (dot(ours, ours) * dot(theirs, theirs)) ** 0.5:
                 return a
     return -1
 
 
 @kernel
-def _release_bounds(program: Program, newton: Newton, count: int) -> int:
+def _release_bounds(program: Socp, active_set: ActiveSet, count: int) -> int:
     """Start again from the active cones alone: they may have no point in common with the bounds guessed."""
-    copy(newton.z, program.z)
-    fill(newton.multipliers, 0.0)
+    copy(active_set.z, program.z)
+    fill(active_set.multipliers, 0.0)
     cones = 0
-    for k in newton.active[:count]:
+    for k in active_set.active[:count]:
         if k >= 0:
-            newton.active[cones], cones = k, cones + 1
+            active_set.active[cones], cones = k, cones + 1
     return cones
 
 
 @kernel
-def _value(program: Program, k: int, z: Array, delta: float) -> float:
+def _value(program: Socp, k: int, z: Array, delta: float) -> float:
     if k >= 0:
-        return room(program, k, z, delta) if program.enabled[k] else 1.0
+        return residual(program, k, z, delta) if program.enabled[k] else 1.0
     return 1.0 - z[(-1 - k) // 2] if k % 2 else 1.0 + z[(-1 - k) // 2]
 
 
 @kernel
-def _converge(program: Program, newton: Newton, count: int, delta: float) -> bool:
+def _converge(program: Socp, active_set: ActiveSet, count: int, delta: float) -> bool:
     """Minimise the cost with the active constraints as equalities."""
-    z, matrix, step, gradient, m = newton.z, newton.matrix, newton.step, newton.gradient, len(newton.z)
+    z, matrix, step, gradient, m = (
+        active_set.z,
+        active_set.matrix,
+        active_set.step,
+        active_set.gradient,
+        len(active_set.z),
+    )
     for _ in range(30):
         clear(matrix)
         for j in range(m):
             matrix[j, j] = program.metric[j] ** 2
             step[j] = matrix[j, j] * (program.desired[j] - z[j])
         for a in range(count):
-            k = newton.active[a]
+            k = active_set.active[a]
             if k >= 0:
-                room_gradient(program, k, z, delta, gradient)
-                _add_hessian(program, newton, k, delta, max(newton.multipliers[a], 0.0))
+                residual_gradient(program, k, z, delta, gradient)
+                _add_hessian(program, active_set, k, delta, max(active_set.multipliers[a], 0.0))
             else:
                 fill(gradient, 0.0)
                 gradient[(-1 - k) // 2] = -1.0 if k % 2 else 1.0
@@ -184,26 +190,35 @@ def _converge(program: Program, newton: Newton, count: int, delta: float) -> boo
             z[j] += step[j]
             size += abs(step[j])
         for a in range(count):
-            newton.multipliers[a] = step[m + a]
+            active_set.multipliers[a] = step[m + a]
         if size < 1e-11:
             return True
     return False
 
 
 @kernel
-def _add_hessian(program: Program, newton: Newton, c: int, delta: float, multiplier: float) -> None:
-    """matrix -= multiplier·∇²room"""
-    z, tilt, bend, spread, m = newton.z, newton.tilt, program.bend[c], program.spread[c], len(newton.z)
+def _add_hessian(program: Socp, active_set: ActiveSet, c: int, delta: float, multiplier: float) -> None:
+    """matrix -= multiplier·∇²residual"""
+    z, tilt, hessian_factor, covariance_factor, m = (
+        active_set.z,
+        active_set.tilt,
+        program.hessian_factor[c],
+        program.covariance_factor[c],
+        len(active_set.z),
+    )
     sigma = deviation(program, c, z)
     weight = delta / sigma if sigma > 1e-100 else 0.0
     fill(tilt, 0.0)
     for row in range(m + 1):
-        share = spread_at(program, c, row, z) / sigma if weight else 0.0
+        share = covariance_row(program, c, row, z) / sigma if weight else 0.0
         for j in range(m):
-            tilt[j] += share * spread[row, j + 1]
+            tilt[j] += share * covariance_factor[row, j + 1]
     for j in range(m):
         for k in range(m):
-            total = weight * (spread[m, j + 1] * spread[m, k + 1] - tilt[j] * tilt[k])
+            total = weight * (covariance_factor[m, j + 1] * covariance_factor[m, k + 1] - tilt[j] * tilt[k])
             for row in range(m):
-                total += 2.0 * bend[row, j] * bend[row, k] + weight * spread[row, j + 1] * spread[row, k + 1]
-            newton.matrix[j, k] += multiplier * total
+                total += (
+                    2.0 * hessian_factor[row, j] * hessian_factor[row, k]
+                    + weight * covariance_factor[row, j + 1] * covariance_factor[row, k + 1]
+                )
+            active_set.matrix[j, k] += multiplier * total

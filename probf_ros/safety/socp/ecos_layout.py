@@ -1,6 +1,6 @@
 """The cone program in ECOS's form:  minimise cost·x  subject to  h - Gx in a product of cones.
 
-x is z, then the distance from the desired command, then one extra per bend and per slack.
+x is z, then the distance from the desired command, then one extra per Hessian and per slack.
 """
 
 from dataclasses import dataclass
@@ -9,16 +9,16 @@ import numpy as np
 
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import dot, fill
-from probf_ros.native.struct import Record
-from probf_ros.safety.socp.program import Program
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.socp.program import Socp
 from probf_ros.support.arrays import Array, Indices
 
 ROWS, COLUMNS, ENTRIES, LINEAR, CONES = range(5)
-"""The entries of `Layout.sizes`."""
+"""The entries of `EcosLayout.sizes`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(Record):
+class EcosLayout(KernelStruct):
     sizes: Indices
     cost: Array
     h: Array
@@ -31,13 +31,13 @@ class Layout(Record):
     triplets: Array
     """(entries, 3) G's row, column and value, in the order of the rows."""
     extras: Indices
-    """(C, 2) the columns of each cone's bend and slack, or 0 for none."""
+    """(C, 2) the columns of each cone's Hessian and slack, or 0 for none."""
 
 
-def make_layout(program: Program) -> Layout:
+def make_layout(program: Socp) -> EcosLayout:
     cones, m = program.slope.shape
     rows, columns = 3 * m + 1 + cones * (2 * m + 5), m + 1 + 2 * cones
-    return Layout(
+    return EcosLayout(
         sizes=np.zeros(5, np.int64),
         cost=np.zeros(columns),
         h=np.zeros(rows),
@@ -51,7 +51,7 @@ def make_layout(program: Program) -> Layout:
 
 
 @entry
-def lay_out(program: Program, layout: Layout, delta: float, prices: Array) -> None:
+def lay_out(program: Socp, layout: EcosLayout, delta: float, penalties: Array) -> None:
     """Cones with a price may be violated at that price; the distance then counts for next to nothing."""
     sizes, m = layout.sizes, len(program.z)
     for k in range(len(sizes)):
@@ -63,7 +63,7 @@ def lay_out(program: Program, layout: Layout, delta: float, prices: Array) -> No
         _term(layout, j // 2, 1.0 if j % 2 else -1.0)
     for c in range(program.count[0]):
         if program.enabled[c]:
-            _linear_rows(program, layout, c, delta, prices[c])
+            _linear_rows(program, layout, c, delta, penalties[c])
     sizes[LINEAR] = sizes[ROWS]
     _open_cone(layout, m + 1, 0.0)
     _term(layout, m, 1.0)
@@ -77,28 +77,28 @@ def lay_out(program: Program, layout: Layout, delta: float, prices: Array) -> No
 
 
 @kernel
-def _linear_rows(program: Program, layout: Layout, c: int, delta: float, price: float) -> None:
-    layout.extras[c, 0] = _column(layout, 0.0) if _any(program.bend[c]) else 0
+def _linear_rows(program: Socp, layout: EcosLayout, c: int, delta: float, price: float) -> None:
+    layout.extras[c, 0] = _column(layout, 0.0) if _any(program.hessian_factor[c]) else 0
     layout.extras[c, 1] = _column(layout, price) if price > 0.0 else 0
     if price > 0.0:
         layout.cost[len(program.z)] = 1e-7
         _row(layout, 0.0)
         _term(layout, layout.extras[c, 1], 1.0)
-    if not (delta > 0.0 and _any(program.spread[c])):
+    if not (delta > 0.0 and _any(program.covariance_factor[c])):
         _mean_row(program, layout, c, delta)
 
 
 @kernel
-def _cone_rows(program: Program, layout: Layout, c: int, delta: float) -> None:
+def _cone_rows(program: Socp, layout: EcosLayout, c: int, delta: float) -> None:
     m = len(program.z)
-    if delta > 0.0 and _any(program.spread[c]):
+    if delta > 0.0 and _any(program.covariance_factor[c]):
         _mean_row(program, layout, c, delta)
         layout.cones[layout.sizes[CONES]] = m + 2
         layout.sizes[CONES] += 1
         for row in range(m + 1):
-            _row(layout, delta * program.spread[c, row, 0])
+            _row(layout, delta * program.covariance_factor[c, row, 0])
             for j in range(m):
-                _term(layout, j, delta * program.spread[c, row, j + 1])
+                _term(layout, j, delta * program.covariance_factor[c, row, j + 1])
     if layout.extras[c, 0]:
         # |v|² <= y  is  |(y - 1, 2v)| <= y + 1.
         _open_cone(layout, m + 2, 1.0)
@@ -106,13 +106,13 @@ def _cone_rows(program: Program, layout: Layout, c: int, delta: float) -> None:
         _row(layout, -1.0)
         _term(layout, layout.extras[c, 0], 1.0)
         for row in range(m):
-            _row(layout, -2.0 * dot(program.bend[c, row], program.anchor))
+            _row(layout, -2.0 * dot(program.hessian_factor[c, row], program.u_lin))
             for j in range(m):
-                _term(layout, j, 2.0 * program.bend[c, row, j])
+                _term(layout, j, 2.0 * program.hessian_factor[c, row, j])
 
 
 @kernel
-def _mean_row(program: Program, layout: Layout, c: int, delta: float) -> None:
+def _mean_row(program: Socp, layout: EcosLayout, c: int, delta: float) -> None:
     _row(layout, program.offset[c] - 0.5 * delta**2 * program.curvature[c])
     for j in range(len(program.z)):
         _term(layout, j, program.slope[c, j])
@@ -130,27 +130,27 @@ def _any(matrix: Array) -> bool:
 
 
 @kernel
-def _open_cone(layout: Layout, dimension: int, constant: float) -> None:
+def _open_cone(layout: EcosLayout, dimension: int, constant: float) -> None:
     layout.cones[layout.sizes[CONES]] = dimension
     layout.sizes[CONES] += 1
     _row(layout, constant)
 
 
 @kernel
-def _column(layout: Layout, cost: float) -> int:
+def _column(layout: EcosLayout, cost: float) -> int:
     layout.cost[layout.sizes[COLUMNS]] = cost
     layout.sizes[COLUMNS] += 1
     return layout.sizes[COLUMNS] - 1
 
 
 @kernel
-def _row(layout: Layout, constant: float) -> None:
+def _row(layout: EcosLayout, constant: float) -> None:
     layout.h[layout.sizes[ROWS]] = constant
     layout.sizes[ROWS] += 1
 
 
 @kernel
-def _term(layout: Layout, column: int, factor: float) -> None:
+def _term(layout: EcosLayout, column: int, factor: float) -> None:
     """Add factor·x[column] to the last row."""
     if abs(factor) > 1e-14:
         entry = layout.triplets[layout.sizes[ENTRIES]]
@@ -159,7 +159,7 @@ def _term(layout: Layout, column: int, factor: float) -> None:
 
 
 @kernel
-def _compress(layout: Layout) -> None:
+def _compress(layout: EcosLayout) -> None:
     """A counting sort by column."""
     pointers, triplets, columns = layout.pointers, layout.triplets, layout.sizes[COLUMNS]
     for k in range(columns + 2):

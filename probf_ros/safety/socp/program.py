@@ -2,7 +2,7 @@
 
 It is held in scaled form, because solvers go wrong without it: the command is z in [-1, 1]ᵐ, and each cone
 
-    offset + slope·z - |bend·(z - anchor)|² - ½δ²·curvature  >=  δ·|spread·(1, z)|
+    offset + slope·z - |hessian_factor·(z - u_lin)|² - ½δ²·curvature  >=  δ·|covariance_factor·(1, z)|
 
 has been divided by its own size.
 """
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import finite, root
-from probf_ros.native.struct import Record
+from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
 DECAY, MARGIN, RECOVERY = range(3)
@@ -28,8 +28,8 @@ _FAR = 1e3
 
 
 @dataclass(frozen=True, eq=False)
-class Program(Record):
-    """Room for C cones on m inputs."""
+class Socp(KernelStruct):
+    """Space for C cones on m inputs."""
 
     low: Array
     high: Array
@@ -38,7 +38,7 @@ class Program(Record):
     metric: Array
     """(m,) the cost is |metric·(z - desired)|²."""
     desired: Array
-    anchor: Array
+    u_lin: Array
     z: Array
     """(m,) the solution."""
     count: Indices
@@ -47,8 +47,8 @@ class Program(Record):
     enabled: Array
     offset: Array
     slope: Array
-    bend: Array
-    spread: Array
+    hessian_factor: Array
+    covariance_factor: Array
     curvature: Array
     small: Array
     """(m, m) scratch."""
@@ -56,24 +56,24 @@ class Program(Record):
     """(m + 1, m + 1) scratch."""
 
 
-def make_program(low: ArrayLike, high: ArrayLike, cones: int) -> Program:
+def make_program(low: ArrayLike, high: ArrayLike, cones: int) -> Socp:
     low, high = np.array(low, float), np.array(high, float)
     m, half = len(low), (high - low) / 2
-    return Program(
+    return Socp(
         low=low,
         high=high,
         half=half,
         metric=half / half.max(),
         desired=np.zeros(m),
-        anchor=np.zeros(m),
+        u_lin=np.zeros(m),
         z=np.zeros(m),
         count=np.zeros(1, np.int64),
         role=np.zeros(cones, np.int64),
         enabled=np.ones(cones, bool),
         offset=np.zeros(cones),
         slope=np.zeros((cones, m)),
-        bend=np.zeros((cones, m, m)),
-        spread=np.zeros((cones, m + 1, m + 1)),
+        hessian_factor=np.zeros((cones, m, m)),
+        covariance_factor=np.zeros((cones, m + 1, m + 1)),
         curvature=np.zeros(cones),
         small=np.zeros((m, m)),
         large=np.zeros((m + 1, m + 1)),
@@ -81,48 +81,48 @@ def make_program(low: ArrayLike, high: ArrayLike, cones: int) -> Program:
 
 
 @entry
-def open_program(program: Program, desired: Array, anchor: Array) -> None:
-    """Start a program with no cones. Those to come are expansions about the command `anchor`."""
+def open_program(program: Socp, desired: Array, u_lin: Array) -> None:
+    """Start a program with no cones. Those to come are expansions about the command `u_lin`."""
     program.count[0] = 0
     for j in range(len(desired)):
         program.desired[j] = min(max((desired[j] - program.low[j]) / program.half[j] - 1.0, -_FAR), _FAR)
-        program.anchor[j] = (anchor[j] - program.low[j]) / program.half[j] - 1.0
+        program.u_lin[j] = (u_lin[j] - program.low[j]) / program.half[j] - 1.0
 
 
 @entry
 def add_cone(
-    program: Program,
+    program: Socp,
     role: int,
     value: float,
     slope: Array,
-    bend: Array,
+    hessian: Array,
     covariance: Array,
     curvature: float,
     delta: float,
 ) -> bool:
-    """Require  value + slope·Δ - Δ'·bend·Δ - ½δ²·curvature >= δ·sqrt((1, u)'·covariance·(1, u)).
+    """Require  value + slope·Δ - Δ'·hessian·Δ - ½δ²·curvature >= δ·sqrt((1, u)'·covariance·(1, u)).
 
-    Δ is u - anchor. Only the concave part of `bend` counts. A cone that holds all over the bounds at `delta`
-    is left out. False where a number is not finite.
+    Δ is u - u_lin. Only the concave part of `hessian` counts. A cone that holds all over the bounds at
+    `delta` is left out. False where a number is not finite.
     """
-    c, half, anchor, small, large = (
+    c, half, u_lin, small, large = (
         program.count[0],
         program.half,
-        program.anchor,
+        program.u_lin,
         program.small,
         program.large,
     )
     m = len(half)
-    offset, reach, bending = value, 0.0, 0.0
+    offset, reach, concavity = value, 0.0, 0.0
     for j in range(m):
         program.slope[c, j] = slope[j] * half[j]
-        offset -= program.slope[c, j] * anchor[j]
+        offset -= program.slope[c, j] * u_lin[j]
         reach += abs(program.slope[c, j])
         for k in range(m):
-            small[j, k] = bend[j, k] * half[j] * half[k]
-            bending += abs(small[j, k]) * (1.0 + abs(anchor[j])) * (1.0 + abs(anchor[k]))
-    doubt = _scale_covariance(program, covariance)
-    size = reach + bending + max(delta, 1.0) * doubt + 0.5 * delta**2 * curvature
+            small[j, k] = hessian[j, k] * half[j] * half[k]
+            concavity += abs(small[j, k]) * (1.0 + abs(u_lin[j])) * (1.0 + abs(u_lin[k]))
+    sigma_bound = _scale_covariance(program, covariance)
+    size = reach + concavity + max(delta, 1.0) * sigma_bound + 0.5 * delta**2 * curvature
     if not math.isfinite(offset + size):
         return False
     if offset >= size:
@@ -134,9 +134,9 @@ def add_cone(
     for j in range(m):
         program.slope[c, j] /= size
         for k in range(m):
-            small[j, k] = small[j, k] / size if bending > 1e-8 * size else 0.0
-    root(program.bend[c], small)
-    root(program.spread[c], large)
+            small[j, k] = small[j, k] / size if concavity > 1e-8 * size else 0.0
+    root(program.hessian_factor[c], small)
+    root(program.covariance_factor[c], large)
     program.offset[c], program.curvature[c] = offset / size, curvature / size
     program.role[c], program.enabled[c] = role, True
     program.count[0] += 1
@@ -144,7 +144,7 @@ def add_cone(
 
 
 @kernel
-def _scale_covariance(program: Program, covariance: Array) -> float:
+def _scale_covariance(program: Socp, covariance: Array) -> float:
     """Write the covariance over (1, z) into `large`. Returns a bound on the standard deviation."""
     large, m = program.large, len(program.half)
     for k in range(m + 1):
@@ -163,60 +163,63 @@ def _scale_covariance(program: Program, covariance: Array) -> float:
 
 
 @kernel
-def bent(program: Program, c: int, row: int, z: Array) -> float:
-    """One entry of bend·(z - anchor)."""
+def hessian_row(program: Socp, c: int, row: int, z: Array) -> float:
+    """One entry of hessian_factor·(z - u_lin)."""
     total = 0.0
     for j in range(len(z)):
-        total += program.bend[c, row, j] * (z[j] - program.anchor[j])
+        total += program.hessian_factor[c, row, j] * (z[j] - program.u_lin[j])
     return total
 
 
 @kernel
-def spread_at(program: Program, c: int, row: int, z: Array) -> float:
-    """One entry of spread·(1, z)."""
-    total = program.spread[c, row, 0]
+def covariance_row(program: Socp, c: int, row: int, z: Array) -> float:
+    """One entry of covariance_factor·(1, z)."""
+    total = program.covariance_factor[c, row, 0]
     for j in range(len(z)):
-        total += program.spread[c, row, j + 1] * z[j]
+        total += program.covariance_factor[c, row, j + 1] * z[j]
     return total
 
 
 @kernel
-def deviation(program: Program, c: int, z: Array) -> float:
+def deviation(program: Socp, c: int, z: Array) -> float:
     total = 0.0
     for row in range(len(z) + 1):
-        total += spread_at(program, c, row, z) ** 2
+        total += covariance_row(program, c, row, z) ** 2
     return math.sqrt(total)
 
 
 @kernel
-def room(program: Program, c: int, z: Array, delta: float) -> float:
+def residual(program: Socp, c: int, z: Array, delta: float) -> float:
     """The cone's left side minus its right: concave in z, and at least zero where the cone is met."""
     total = program.offset[c] - 0.5 * delta**2 * program.curvature[c] - delta * deviation(program, c, z)
     for j in range(len(z)):
-        total += program.slope[c, j] * z[j] - bent(program, c, j, z) ** 2
+        total += program.slope[c, j] * z[j] - hessian_row(program, c, j, z) ** 2
     return total
 
 
 @kernel
-def room_gradient(program: Program, c: int, z: Array, delta: float, out: Array) -> None:
+def residual_gradient(program: Socp, c: int, z: Array, delta: float, out: Array) -> None:
     sigma = deviation(program, c, z)
     for j in range(len(z)):
         out[j] = program.slope[c, j]
     for row in range(len(z) + 1):
-        pull = delta * spread_at(program, c, row, z) / sigma if sigma > 0.0 else 0.0
-        push = 2.0 * bent(program, c, row, z) if row < len(z) else 0.0
+        pull = delta * covariance_row(program, c, row, z) / sigma if sigma > 0.0 else 0.0
+        push = 2.0 * hessian_row(program, c, row, z) if row < len(z) else 0.0
         for j in range(len(z)):
-            out[j] -= pull * program.spread[c, row, j + 1] + push * program.bend[c, min(row, len(z) - 1), j]
+            out[j] -= (
+                pull * program.covariance_factor[c, row, j + 1]
+                + push * program.hessian_factor[c, min(row, len(z) - 1), j]
+            )
 
 
 @entry
-def rooms(program: Program, delta: float, out: Array) -> None:
+def residuals(program: Socp, delta: float, out: Array) -> None:
     for c in range(program.count[0]):
-        out[c] = room(program, c, program.z, delta)
+        out[c] = residual(program, c, program.z, delta)
 
 
 @entry
-def is_met(program: Program, delta: float) -> bool:
+def is_met(program: Socp, delta: float) -> bool:
     """Clip the solution to the bounds, and check it against every cone: no solver is taken at its word."""
     z = program.z
     if not finite(z):
@@ -225,12 +228,12 @@ def is_met(program: Program, delta: float) -> bool:
         z[j] = min(max(z[j], -1.0), 1.0)
     met = True
     for c in range(program.count[0]):
-        met &= not program.enabled[c] or room(program, c, z, delta) >= -TOLERANCE
+        met &= not program.enabled[c] or residual(program, c, z, delta) >= -TOLERANCE
     return met
 
 
 @entry
-def read_command(program: Program, desired: Array, out: Array) -> None:
+def read_command(program: Socp, desired: Array, out: Array) -> None:
     """The solution as a command. An input at a bound, or at its desired value, is exactly that."""
     for j in range(len(out)):
         z = program.z[j]

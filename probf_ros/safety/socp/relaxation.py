@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from probf_ros.safety.socp.program import DECAY, MARGIN, rooms
+from probf_ros.safety.socp.program import DECAY, MARGIN, residuals
 from probf_ros.safety.socp.solvers import EcosSolver
 from probf_ros.support.arrays import Array
 
@@ -62,15 +62,15 @@ def _largest_delta(solver: EcosSolver, delta: float) -> float:
     return low
 
 
-def _lower(solver: EcosSolver, delta: float, prices: Array) -> None:
+def _lower(solver: EcosSolver, delta: float, penalties: Array) -> None:
     """Ask no more of the cones with a price than the least violating command gives, and solve again."""
     program = solver.program
-    solver.least_violation(delta, prices)
-    least, room = program.z.copy(), np.zeros(len(prices))
-    rooms(program, delta, room)
-    lowered = np.flatnonzero((prices * program.enabled[: len(prices)] > 0) & (room < _CLEARANCE))
-    program.offset[lowered] += _CLEARANCE - room[lowered]
-    lost = lowered[room[lowered] < -_CLEARANCE]
-    program.spread[lost], program.curvature[lost] = 0.0, 0.0
+    solver.least_violation(delta, penalties)
+    least, left = program.z.copy(), np.zeros(len(penalties))
+    residuals(program, delta, left)
+    lowered = np.flatnonzero((penalties * program.enabled[: len(penalties)] > 0) & (left < _CLEARANCE))
+    program.offset[lowered] += _CLEARANCE - left[lowered]
+    lost = lowered[left[lowered] < -_CLEARANCE]
+    program.covariance_factor[lost], program.curvature[lost] = 0.0, 0.0
     if not solver.nearest(delta):
         program.z[:] = least

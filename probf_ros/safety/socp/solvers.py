@@ -1,4 +1,4 @@
-"""The solvers of a `Program`. Each leaves its answer in `program.z`, checked against the constraints."""
+"""The solvers of a `Socp`. Each leaves its answer in `program.z`, checked against the constraints."""
 
 import signal
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import _ecos
 import numpy as np
 
-from probf_ros.safety.socp.active_set import SOLVED, UNDECIDED, make_newton, polish, solve_exactly
+from probf_ros.safety.socp.active_set import SOLVED, UNDECIDED, make_active_set, polish, solve_exactly
 from probf_ros.safety.socp.ecos_layout import lay_out, make_layout
-from probf_ros.safety.socp.program import Program, is_met, rooms
+from probf_ros.safety.socp.program import Socp, is_met, residuals
 from probf_ros.support.arrays import Array
 
 _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = 1, -4
@@ -18,27 +18,27 @@ _ROUGH = 1e-4
 class EcosSolver:
     """ECOS, through the C function behind `ecos.solve`, whose checks cost as much as a solve."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Socp) -> None:
         self.program = program
         self.layout = make_layout(program)
-        self.newton = make_newton(len(program.z))
+        self.active_set = make_active_set(len(program.z))
         self._no_slack = np.zeros(len(program.offset))
 
     def attempt(self, delta: float) -> bool:
         """A short cut to `nearest`, where False says nothing: a Newton step does ECOS's last iterations."""
-        return not self._run(delta, self._no_slack, _ROUGH) and polish(self.program, self.newton, delta)
+        return not self._run(delta, self._no_slack, _ROUGH) and polish(self.program, self.active_set, delta)
 
     def nearest(self, delta: float) -> bool:
         """Find the command nearest to the desired one. False where there is none."""
         if self._run(delta, self._no_slack) == _ECOS_INFEASIBLE:
             return False
         # An interior point stops some 1e-5 short along a curved boundary.
-        return polish(self.program, self.newton, delta) or is_met(self.program, delta)
+        return polish(self.program, self.active_set, delta) or is_met(self.program, delta)
 
-    def least_violation(self, delta: float, prices: Array) -> None:
+    def least_violation(self, delta: float, penalties: Array) -> None:
         """Find the command with the least violation, by each cone's price. Those without one must hold."""
         before = self.program.z.copy()
-        self._run(delta, prices)
+        self._run(delta, penalties)
         z = self.program.z
         z[:] = np.clip(z, -1.0, 1.0) if np.isfinite(z).all() else before
 
@@ -46,10 +46,10 @@ class EcosSolver:
         """Run every kernel on an empty program."""
         program = self.program
         program.count[0] = 0
-        solve_exactly(program, self.newton, 0.0)
+        solve_exactly(program, self.active_set, 0.0)
         EcosSolver.nearest(self, 0.0)
         is_met(program, 0.0)
-        rooms(program, 0.0, self._no_slack)
+        residuals(program, 0.0, self._no_slack)
 
     def arguments(self) -> tuple[Any, ...]:
         """The last program, as ECOS takes it: the sizes, c, G in compressed columns, h and the cones."""
@@ -65,15 +65,15 @@ class EcosSolver:
             {"l": linear, "q": layout.cones[:cones].tolist()},
         )
 
-    def _run(self, delta: float, prices: Array, tolerance: float = 1e-9) -> int:
-        lay_out(self.program, self.layout, delta, prices)
+    def _run(self, delta: float, penalties: Array, tolerance: float = 1e-9) -> int:
+        lay_out(self.program, self.layout, delta, penalties)
         answer = _ecos.csolve(
             *self.arguments(), verbose=False, feastol=tolerance / 10, abstol=tolerance, reltol=tolerance
         )
         flag: int = answer["info"]["exitFlag"]
         if flag == _ECOS_INTERRUPTED:
             signal.raise_signal(signal.SIGINT)  # ECOS takes Ctrl-C for itself while it runs
-            return self._run(delta, prices, tolerance)
+            return self._run(delta, penalties, tolerance)
         z = self.program.z
         z[:] = answer["x"][: len(z)]
         return flag
@@ -86,14 +86,14 @@ class ExactSolver(EcosSolver):
         return False
 
     def nearest(self, delta: float) -> bool:
-        outcome = solve_exactly(self.program, self.newton, delta)
+        outcome = solve_exactly(self.program, self.active_set, delta)
         return super().nearest(delta) if outcome == UNDECIDED else outcome == SOLVED
 
 
 class OsqpSolver(EcosSolver):
-    """OSQP for the quadratic programs that are left at `delta = 0` with no bend, and otherwise ECOS."""
+    """OSQP for the quadratic programs that are left at `delta = 0` with no Hessian, and otherwise ECOS."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Socp) -> None:
         import osqp
         from scipy import sparse
 
@@ -119,7 +119,7 @@ class OsqpSolver(EcosSolver):
     def nearest(self, delta: float) -> bool:
         program = self.program
         count, (cones, m) = program.count[0], program.slope.shape
-        if delta > 0 or program.bend[:count].any():
+        if delta > 0 or program.hessian_factor[:count].any():
             return super().nearest(delta)
         used = program.enabled & (np.arange(cones) < count)
         self._rows[:cones] = np.where(used[:, None], program.slope, 0.0)
@@ -130,7 +130,7 @@ class OsqpSolver(EcosSolver):
             signal.raise_signal(signal.SIGINT)
         if answer.info.status == "solved":
             program.z[:] = answer.x
-            if polish(program, self.newton, delta) or is_met(program, delta):
+            if polish(program, self.active_set, delta) or is_met(program, delta):
                 return True
         return super().nearest(delta)
 

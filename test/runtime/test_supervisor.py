@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from probf_ros import SafetyFilter, Status
 from probf_ros.runtime.clock import SimulatedClock, SteadyClock
-from probf_ros.runtime.replica import Student
-from probf_ros.runtime.supervisor import Guard
+from probf_ros.runtime.replica import ReplicaLearner
+from probf_ros.runtime.supervisor import Supervisor
 from probf_ros.simulation.world import World
 
 REST = [0.0, 0.0]
@@ -29,26 +29,28 @@ class Rig:
             parameters = {"fallback_command": [0.25], "decay": 5.0, **parameters}
         self.shield = shield or SafetyFilter.from_config(robot, **parameters)
         self.clock, self.sent = clock or TurnedClock(), []
-        self.guard = Guard(self.shield, self.clock, lambda command: self.sent.append(command.tolist()))
+        self.supervisor = Supervisor(
+            self.shield, self.clock, lambda command: self.sent.append(command.tolist())
+        )
 
     def desire(self, command):
-        self.guard.on_desired(np.array(command, float), "", self.clock.now())
+        self.supervisor.on_desired(np.array(command, float), "", self.clock.now())
 
     def sense(self, state, stamp=None):
         stamp = self.clock.now() if stamp is None else stamp
-        self.guard.on_state(round(stamp * 1e9), np.array(state, float), "", self.clock.now())
+        self.supervisor.on_state(round(stamp * 1e9), np.array(state, float), "", self.clock.now())
 
     def tick(self, state, desired, stamp=None):
         self.desire(desired)
         self.sense(state, stamp)
-        return self.guard.poll()
+        return self.supervisor.poll()
 
     def wait(self, seconds):
         """Let time pass, waking the guard when it asks."""
         end = self.clock.t + seconds
-        while self.guard.deadline <= end:
-            self.clock.t = max(self.clock.t, self.guard.deadline)
-            assert self.guard.poll() is not None
+        while self.supervisor.deadline <= end:
+            self.clock.t = max(self.clock.t, self.supervisor.deadline)
+            assert self.supervisor.poll() is not None
         self.clock.t = end
 
 
@@ -66,7 +68,7 @@ def test_an_unusable_state_gives_the_fallback_at_rate_without_waiting_for_the_ti
     rig = Rig(state_timeout=5.0)
     assert "'theta'" in rig.tick([math.nan, 0.0], [1.0]).result.reason
     rig.wait(0.1)
-    assert rig.sent == [[0.25]] * 10 and "'theta'" in rig.guard.last.result.reason
+    assert rig.sent == [[0.25]] * 10 and "'theta'" in rig.supervisor.last.result.reason
 
 
 @pytest.mark.parametrize("leap", [1e9, 30.0, -50.0])
@@ -77,7 +79,7 @@ def test_a_stamp_that_leaps_is_a_gap_and_hides_no_staleness(leap):
     rig.tick([0.5, 0.0], [1.0], stamp=rig.clock.t + leap)
     assert rig.shield.health().labels == 0
     rig.wait(0.105)
-    assert "stale" in rig.guard.last.result.reason
+    assert "stale" in rig.supervisor.last.result.reason
     assert rig.tick(REST, [1.0]).result.status is Status.PASSED
 
 
@@ -86,20 +88,20 @@ def test_a_state_that_went_stale_in_the_queue_is_not_filtered():
     rig.desire([1.0])
     rig.sense(REST)
     rig.clock.t += 0.2
-    assert rig.guard.poll().result.command == [0.25]
+    assert rig.supervisor.poll().result.command == [0.25]
 
 
 def test_the_first_state_waits_a_moment_for_the_controller():
     rig = Rig()
     rig.sense(REST)
-    assert rig.guard.poll() is None
+    assert rig.supervisor.poll() is None
     rig.desire([1.0])
-    assert rig.guard.poll().result.status is Status.PASSED
+    assert rig.supervisor.poll().result.status is Status.PASSED
 
-    rig.guard.reset()
+    rig.supervisor.reset()
     rig.sense(REST)
     rig.wait(0.009)
-    assert rig.sent == [[1.0], [0.25]] and "No desired command" in rig.guard.last.result.reason
+    assert rig.sent == [[1.0], [0.25]] and "No desired command" in rig.supervisor.last.result.reason
 
 
 @pytest.mark.parametrize("faster", [2, 3.3, 10])
@@ -109,7 +111,7 @@ def test_fast_states_are_thinned_to_the_rate(faster):
         rig.tick(REST, [0.0])
         rig.wait(0.01 / faster)
     assert 295 <= len(rig.sent) <= 345
-    assert rig.shield.health().labels > 280 and rig.guard.skipped == 0
+    assert rig.shield.health().labels > 280 and rig.supervisor.skipped == 0
 
 
 def test_jittery_states_at_the_rate_are_all_answered():
@@ -124,7 +126,7 @@ def test_slow_states_are_filtered_with_a_warning():
     for _ in range(50):
         assert rig.tick(REST, [1.0]).result.command == [1.0]
         rig.wait(0.05)
-    assert "but 'rate' is 100" in rig.guard.timeline.warnings()[0]
+    assert "but 'rate' is 100" in rig.supervisor.timeline.warnings()[0]
 
 
 @pytest.mark.parametrize(("pace", "late"), [(1.0, 1), (0.3, 0)])
@@ -133,7 +135,7 @@ def test_a_late_command_is_allowed_for_unless_the_plant_waits_for_it(pace, late)
     for tick in range(100):
         rig.tick(REST, [0.0], stamp=1 + tick / 100)
         rig.wait(0.03 if tick == 80 else 0.01 * pace)
-    assert rig.guard.punctuality.late == late
+    assert rig.supervisor.deadlines.late == late
     assert rig.shield.health().hold_ticks == pytest.approx(3.0 if late else 1.0)
 
 
@@ -143,7 +145,7 @@ def test_lockstep_waits_for_each_ticks_desired_command():
         rig.sense(REST, 1 + tick / 100)
         rig.wait(10.0)
         rig.desire([tick / 4])
-        rig.guard.poll()
+        rig.supervisor.poll()
     assert rig.sent == [[0.0], [0.25], [0.5]]
 
 
@@ -155,9 +157,9 @@ def test_a_coarse_simulated_clock_is_no_stale_state():
     for step in range(3, 30):
         rig.tick(REST, [1.0], stamp=step / 40)
         clock.set(10**18 + step % 20 * 25_000_000)  # and it loops
-        assert rig.guard.poll() is None
+        assert rig.supervisor.poll() is None
     clock.set(2 * 10**18)
-    assert "stale" in rig.guard.poll().result.reason
+    assert "stale" in rig.supervisor.poll().result.reason
 
 
 def test_a_parked_base_is_not_driven_out_of_an_obstacle():
@@ -166,10 +168,10 @@ def test_a_parked_base_is_not_driven_out_of_an_obstacle():
     for _ in range(100):
         rig.wait(0.05)
         rig.sense(inside)
-        rig.guard.poll()
+        rig.supervisor.poll()
     assert len(rig.sent) in (51, 52) and rig.sent[11:] == [[0.0, 0.0]] * (len(rig.sent) - 11)
     rig.desire([-0.5, 0.0])
-    assert rig.guard.poll().result.command[0] < 0
+    assert rig.supervisor.poll().result.command[0] < 0
 
 
 def test_a_base_that_was_left_in_silence_gets_no_last_command():
@@ -177,7 +179,7 @@ def test_a_base_that_was_left_in_silence_gets_no_last_command():
     rig.tick([0.0] * 5, [0.3, 0.0])
     rig.wait(10.0)
     count = len(rig.sent)
-    rig.guard.stop()
+    rig.supervisor.stop()
     assert len(rig.sent) == count < 50 and rig.sent[-1] == [0.0, 0.0]
 
 
@@ -191,7 +193,7 @@ def test_an_emergency_stop_does_not_teach_that_the_input_does_nothing(multiplexe
         stopped = 300 <= tick < 800
         applied = 0 * command if stopped else command
         if listening and not (stopped and multiplexer == "falls silent"):
-            rig.guard.on_applied(applied, rig.clock.t)
+            rig.supervisor.on_applied(applied, rig.clock.t)
         world.advance(applied)
         rig.wait(0.01)
         errors.append(rig.shield.forecast[1, 1])
@@ -200,7 +202,7 @@ def test_an_emergency_stop_does_not_teach_that_the_input_does_nothing(multiplexe
 
 
 def test_the_trainer_learns_from_the_samples_what_the_filter_learned():
-    rig, student = Rig(), Student(SafetyFilter.from_config("pendulum", fallback_command=[0.25]))
+    rig, replica = Rig(), ReplicaLearner(SafetyFilter.from_config("pendulum", fallback_command=[0.25]))
     world = World(rig.shield.config)
     for number in range(6):
         rig.shield.learn = number != 3
@@ -208,12 +210,12 @@ def test_the_trainer_learns_from_the_samples_what_the_filter_learned():
             world.advance(rig.tick(world.state, [math.sin(tick / 5)]).result.command)
             rig.wait(0.01)
         if number == 1:
-            rig.guard.reset()
-        rows = np.array(rig.guard.journal.take()).reshape(-1, 6)
-        student.study(7.0, number, rows)
-        student.study(7.0, number, rows)  # again, as after a cut link
-        assert student.at_end == (number == 1)
-    ours, theirs = rig.shield.health().labels, student.shield.health().labels
+            rig.supervisor.reset()
+        rows = np.array(rig.supervisor.journal.take()).reshape(-1, 6)
+        replica.ingest(7.0, number, rows)
+        replica.ingest(7.0, number, rows)  # again, as after a cut link
+        assert replica.at_end == (number == 1)
+    ours, theirs = rig.shield.health().labels, replica.shield.health().labels
     assert 240 < theirs <= ours <= theirs + 1 < 250
 
 
@@ -243,9 +245,9 @@ def test_whatever_arrives_commands_are_sane_and_never_left_standing(shield, even
         elif kind == "desired":
             rig.desire(values)
         elif kind == "applied":
-            rig.guard.on_applied(np.array(values), rig.clock.t)
+            rig.supervisor.on_applied(np.array(values), rig.clock.t)
         else:
             rig.wait(values[0])
             assert len(rig.sent) > count or values[0] < 0.1
-        rig.guard.poll()
+        rig.supervisor.poll()
     assert all(-6 <= command <= 6 for (command,) in rig.sent)

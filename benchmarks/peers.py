@@ -17,8 +17,10 @@ import torch
 from cbfpy import CBF, CBFConfig
 
 from probf_ros import SafetyFilter
+from probf_ros.model.symbolic.hocbf import differentiate
 from probf_ros.paper.continuous_terms import Terms
 from probf_ros.paper.exact_gp import POINTS, well_spread
+from probf_ros.safety.cbf.levels import Levels
 from probf_ros.support.arrays import Array
 
 Peer = Callable[[Array, Array], Any]
@@ -29,11 +31,11 @@ def cbfpy_filter(shield: SafetyFilter) -> Peer:
 
     It stops at relative degree 2, so it is handed the barrier's last level, whose relative degree is 1.
     """
-    equations, config = shield.compiled.equations, shield.config
+    equations, config = shield.compiled.model, shield.config
     estimates = dict(zip(equations.p, shield.compiled.parameters, strict=True))
-    chain = shield.levels.chains[0]
+    chain, derivatives = differentiate(equations, *next(iter(shield.compiled.barrier_sets[0].h.items())))
     weights = np.atleast_1d(np.poly(-shield.decay[: chain.degree - 1]))[::-1]
-    level = sum(weight * term for weight, term in zip(weights, chain.derivatives, strict=True))
+    level = sum(weight * term for weight, term in zip(weights, derivatives, strict=True))
 
     def in_jax(expressions: Any) -> Callable[[Any], Any]:
         function = sp.lambdify(equations.x, sp.Array(expressions).subs(estimates).tolist(), "jax", cse=True)
@@ -77,7 +79,7 @@ class _AffineGP(gpytorch.models.ExactGP):
 
 def papers_way(shield: SafetyFilter) -> Peer:
     """For one input: GPyTorch's exact posterior on 200 labels, and the cone program written in CVXPY."""
-    terms = Terms(shield.learner, shield.levels, shield.decay, shield.compiled.variables)
+    terms = Terms(shield.learner, Levels(shield.compiled), shield.decay, None)
     z, u, y = terms.labels(0, shield.learner.recent())
     chosen = well_spread(np.c_[z, u], POINTS)
     gp = _AffineGP(torch.tensor(np.c_[z, u][chosen]), torch.tensor(y[chosen])).double().eval()

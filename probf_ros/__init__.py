@@ -4,13 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from probf_ros.errors import ConfigError, InputError, ModelError, RobotError
+    from probf_ros.errors import ConfigError, ConfigWarning, InputError, ModelError, RobotError
     from probf_ros.model.robot import Robot
     from probf_ros.safety.filter import SafetyFilter
-    from probf_ros.safety.result import Result, Status
+    from probf_ros.safety.result import Cause, Result, Status
 
 __all__ = [
+    "Cause",
     "ConfigError",
+    "ConfigWarning",
     "InputError",
     "ModelError",
     "Result",
@@ -23,6 +25,7 @@ __all__ = [
 _HOMES = {
     "Robot": "model.robot",
     "SafetyFilter": "safety.filter",
+    "Cause": "safety.result",
     "Result": "safety.result",
     "Status": "safety.result",
 }

@@ -20,6 +20,10 @@ class ModelError(InputError):
     """A model cannot be read, written or used."""
 
 
+class ConfigWarning(UserWarning):
+    """A parameter is accepted, and has no effect on this robot."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of a sentence about an unknown name: the nearest known one, or else a short list of them."""
     names = list(known)

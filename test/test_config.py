@@ -3,9 +3,10 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from probf_ros import ConfigError, limits
+from probf_ros import ConfigError
 from probf_ros.config import PARAMETERS, load_config, parse_config
 from probf_ros.config.files import builtin_configs
+from probf_ros.support import limits
 
 LEAST = (
     "/**:\n  ros__parameters:\n    robot: pendulum\n    rate: 100\n    input_min: [-6]\n    input_max: [6]\n"

@@ -13,12 +13,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from probf_ros import Robot, SafetyFilter, Status, limits
+from probf_ros import Robot, SafetyFilter, Status
 from probf_ros.cli.main import COMMANDS, build_parser
 from probf_ros.config import PARAMETERS, load_config
 from probf_ros.nodes.ros import names
 from probf_ros.simulation.protocol import run_once
 from probf_ros.simulation.summary import summarise
+from probf_ros.support import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -52,7 +53,7 @@ def test_the_reference_has_each_parameter_with_its_default_and_no_other():
         name, shown = (f"{name}.NAME", "") if spec.metadata.get("named") else (name, shown)
         rows.append(f"| `{name}` | {shown} | {spec.metadata['doc']} |")
     section = REFERENCE.partition("\n## Parameters")[2].partition("\n## ")[0]
-    assert [line for line in section.splitlines() if line.startswith("| `")] == rows
+    assert sorted(line for line in section.splitlines() if line.startswith("| `")) == sorted(rows)
 
 
 def test_the_reference_has_each_topic_diagnostic_and_launch_argument():

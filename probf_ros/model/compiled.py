@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sympy import prime
 
+from probf_ros.barriers.base import BarrierSet
+from probf_ros.barriers.derivatives import joined
 from probf_ros.errors import RobotError
-from probf_ros.model.integrate import Dynamics, evaluate_each, flow_each
+from probf_ros.model.dynamics import Dynamics
+from probf_ros.model.integrate import Dynamics as Integrator
+from probf_ros.model.integrate import evaluate_each, flow_each
 from probf_ros.model.robot import Robot
-from probf_ros.model.symbolic.codegen import native
 from probf_ros.model.symbolic.equations import Equations
+from probf_ros.model.symbolic.hocbf import SymbolicBarriers
+from probf_ros.support import limits
 from probf_ros.support.arrays import Array, Indices
 
 _MOST_SUBSTEPS = 256
@@ -33,36 +38,70 @@ def evaluate(address: int, first: ArrayLike, second: ArrayLike, third: ArrayLike
     return out[0] if np.ndim(first) == 1 else out
 
 
+def _barrier_sets(robot: Robot, model: Dynamics) -> list[BarrierSet]:
+    sets = [each for each in robot.barrier_sets() if each.names]
+    if robot.defines("barriers") and isinstance(model, Equations):
+        taken = {name for each in sets for name in each.variables}
+        symbolic = SymbolicBarriers(robot, model, [name for name in robot.variables if name not in taken])
+        sets = [symbolic, *sets] if symbolic.names else sets
+    title, count = type(robot).__name__, sum(len(each.names) for each in sets)
+    if not count:
+        raise RobotError(f"{title}.barriers must return a dict of at least one name and its h.")
+    if count > limits.BARRIERS:
+        raise RobotError(f"{title} has {count} barriers, over the limit of {limits.BARRIERS}.")
+    return sets
+
+
 class CompiledRobot:
     """A robot with n states, m inputs and b barriers. Its methods take one state, or one in each row."""
 
     def __init__(self, robot: Robot) -> None:
-        self.robot = robot
-        self.equations = equations = Equations(robot)
-        self.barrier_names = tuple(equations.h)
+        self.robot, self.title = robot, type(robot).__name__
+        self.model: Dynamics = (
+            robot.numeric_dynamics() if robot.defines("numeric_dynamics") else Equations(robot)
+        )
+        self.barrier_sets = _barrier_sets(robot, self.model)
+        self.barrier_names = tuple(name for each in self.barrier_sets for name in each.names)
+        self._variables = {
+            name: (each.rows.data.reshape(-1), i)
+            for each in self.barrier_sets
+            for i, name in enumerate(each.variables)
+        }
+        self.set_variables(robot.variables)
         self.parameters = np.array(list(robot.parameters.values()), float)
-        self.variables = np.array(list(robot.variables.values()), float)
-        self.uncertain = np.array(equations.uncertain, np.int64)
+        self.uncertain = self.model.uncertain
         self.low, self.high = np.array([robot.ranges[name] for name in robot.states], float).T.copy()
         self.centre, self.width = (self.low + self.high) / 2, self.high - self.low
         self.angles = np.array([robot.states.index(name) for name in robot.angles], np.int64)
         # A range of several turns says that the turns matter to the barriers, as with a cable.
         self.wrapped: Indices = self.angles[self.width[self.angles] < 1.5 * math.tau]
 
-    @cached_property
-    def derivative_address(self) -> int:
-        return native([self.equations.x, self.equations.u, self.equations.p], self.equations.rows)
+    @property
+    def variables(self) -> dict[str, float]:
+        return {name: float(data[i]) for name, (data, i) in self._variables.items()}
 
-    @cached_property
+    def set_variables(self, values: Mapping[str, float]) -> None:
+        for name in values.keys() & self._variables.keys():
+            data, i = self._variables[name]
+            data[i] = values[name]
+
+    @property
     def affine_address(self) -> int:
-        """Gives the uncertain rows of the drift, and then those of each input's gain."""
-        columns = [self.equations.drift, *self.equations.gains]
-        rows = [column[i] for column in columns for i in self.uncertain]
-        return native([self.equations.x, [], self.equations.p], rows)
+        return self.model.affine
+
+    @property
+    def equations(self):  # type: ignore
+        return self.model
 
     @cached_property
     def h_address(self) -> int:
-        return native([self.equations.x, self.equations.variables, []], list(self.equations.h.values()))
+        sets = self.barrier_sets
+        return joined([each.native_values() for each in sets], [len(each.names) for each in sets])
+
+    @cached_property
+    def barrier_reads(self) -> list[int]:
+        """The states that a barrier depends on."""
+        return sorted({int(i) for each in self.barrier_sets for i in each.reads})
 
     @cached_property
     def plane(self) -> tuple[int, int]:
@@ -70,17 +109,13 @@ class CompiledRobot:
         if self.robot.plane:
             first, second = map(self.robot.states.index, self.robot.plane)
             return first, second
-        x, rows = self.equations.x, self.equations.rows
-        read = [i for i, state in enumerate(x) if any(h.has(state) for h in self.equations.h.values())]
-        rates = [j for i in read for j, state in enumerate(x) if rows[i].has(state)]
-        order = list(dict.fromkeys([*read, *rates, *range(len(x))]))
+        rates = np.nonzero(self.model.reads[self.barrier_reads])[1].tolist()
+        order = list(dict.fromkeys([*self.barrier_reads, *rates, *range(len(self.low))]))
         return order[0], order[min(1, len(order) - 1)]
 
-    def h(self, x: ArrayLike, variables: Mapping[str, float] | None = None) -> Array:
-        values = self.variables
-        if variables is not None:
-            values = np.array([variables.get(name, value) for name, value in self.robot.variables.items()])
-        return evaluate(self.h_address, self.wrap(x), values, (), len(self.barrier_names))
+    def h(self, x: ArrayLike, variables: object = None) -> Array:
+        """Under the variables and data as they are now."""
+        return evaluate(self.h_address, self.wrap(x), (), (), len(self.barrier_names))
 
     def wrap(self, x: ArrayLike) -> Array:
         """A copy, with each angle moved by whole turns to within half a turn of its range's middle."""
@@ -91,7 +126,7 @@ class CompiledRobot:
 
     def derivative(self, x: ArrayLike, u: ArrayLike, parameters: ArrayLike | None = None) -> Array:
         x, u = self._rows(x, len(self.low)), self._rows(u, len(self.robot.inputs))
-        return evaluate(self.derivative_address, x, u, self._parameters(parameters), len(self.low))
+        return evaluate(self.model.derivative, x, u, self._parameters(parameters), len(self.low))
 
     def flow(
         self, x: ArrayLike, u: ArrayLike, seconds: float, substeps: int, parameters: ArrayLike | None = None
@@ -103,10 +138,10 @@ class CompiledRobot:
         flow_each(self.dynamics(seconds / substeps, parameters), rows, commands, float(seconds))
         return x
 
-    def dynamics(self, substep: float, parameters: ArrayLike | None = None) -> Dynamics:
+    def dynamics(self, substep: float, parameters: ArrayLike | None = None) -> Integrator:
         n = len(self.low)
-        return Dynamics(
-            derivative=self.derivative_address,
+        return Integrator(
+            derivative=self.model.derivative,
             parameters=self._parameters(parameters),
             substep=float(substep),
             centre=self.centre,
@@ -123,7 +158,7 @@ class CompiledRobot:
         good = np.isfinite(self.derivative(x, u)).all(axis=1)
         if good.mean() < 0.5:
             raise RobotError(
-                f"{self.equations.title}'s dynamics are not finite in most of its ranges: "
+                f"{self.title}'s dynamics are not finite in most of its ranges: "
                 "look for a parameter of zero, or the root of a negative number."
             )
         return x[good], u[good]

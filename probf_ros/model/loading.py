@@ -5,14 +5,17 @@ import hashlib
 import importlib
 import math
 import numbers
+import reprlib
 import sys
 import traceback
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from probf_ros.config import Config
+from probf_ros.config import PARAMETERS, Config
 from probf_ros.errors import ConfigError, InputError, RobotError, one_line, suggest
 from probf_ros.model.robot import Robot
 from probf_ros.support import limits
@@ -24,18 +27,51 @@ BUILT_IN = {
     "diff_drive": "probf_ros.robots.diff_drive:DiffDrive",
 }
 DEFAULT = "segway"
+_FLOOR = ("discs", "fence", "robot_radius", "max_obstacles")
+_GIVEN: dict[str, type[Robot]] = {}
+"""The classes that `name_robot` has named."""
 
 
-def load_robot(config: Config) -> Robot:
-    """The config's robot, with the config's estimates and variables."""
-    kind = _find_class(BUILT_IN.get(config.robot, config.robot))
+class _Watched(Config):
+    """The config as a robot gets it: it notes what the robot reads."""
+
+    def __getattribute__(self, name: str) -> Any:
+        object.__getattribute__(self, "__dict__").setdefault("_read", set()).add(name)
+        return object.__getattribute__(self, name)
+
+
+def load_robot(config: Config, given: Robot | None = None) -> Robot:
+    """The config's robot, or a copy of the `given` one, with the config's values."""
+    kind = find_class(config.robot)
+    defaults = {name: spec.default for name, spec in kind.options.items() if "*" not in name}
+    watched = _Watched(**vars(replace(config, options=defaults | dict(config.options))))
     with users_code(f"Creating {kind.__name__}"):
-        robot = kind()
-        robot.configure(config)
+        robot = copy.copy(given) if given else kind()
+        robot.configure(watched)
+    vars(robot)["_config"] = watched
     _check_declarations(robot)
     _check_config(robot, config)
     robot.variables = {**robot.variables, **config.variables}
     return with_parameters(robot, config.parameters)
+
+
+def name_robot(robot: Robot) -> str:
+    """What a config calls a robot that is at hand, in this process."""
+    if not isinstance(robot, Robot):
+        raise RobotError(f"Expected an instance of a subclass of Robot, but got {reprlib.repr(robot)}.")
+    name = f"{type(robot).__module__}:{type(robot).__qualname__}"
+    _GIVEN[name] = type(robot)
+    return name
+
+
+def unread(robot: Robot, config: Config) -> list[str]:
+    """A sentence for each parameter of the floor that is set, and that the compiled robot has not read."""
+    read = vars(vars(robot).get("_config", robot)).get("_read", ())
+    return [
+        f"{type(robot).__name__} does not read '{name}', so it protects nothing."
+        for name in _FLOOR
+        if name not in read and getattr(config, name) != PARAMETERS[name].default
+    ]
 
 
 def with_parameters(robot: Robot, values: Mapping[str, float]) -> Robot:
@@ -70,8 +106,10 @@ def _explain(error: Exception) -> str:
     return f"{type(error).__name__}: {message}"
 
 
-def _find_class(spec: str) -> type[Robot]:
-    source, _, name = spec.rpartition(":")
+def find_class(spec: str) -> type[Robot]:
+    if spec in _GIVEN:
+        return _GIVEN[spec]
+    source, _, name = BUILT_IN.get(spec, spec).rpartition(":")
     if not source:
         raise ConfigError(
             f"'robot' must be built in, file.py:Class or module:Class, not '{spec}'{suggest(spec, BUILT_IN)}"
@@ -109,8 +147,8 @@ def _is_number(value: object) -> bool:
 
 def _check_declarations(robot: Robot) -> None:
     title = type(robot).__name__
-    for method in ("dynamics", "barriers"):
-        if not robot.defines(method):
+    for method, numeric in (("dynamics", "numeric_dynamics"), ("barriers", "barrier_sets")):
+        if not robot.defines(method) and not robot.defines(numeric):
             raise RobotError(f"{title} needs a method `{method}`.")
     for member in ("states", "inputs", "angles", "uncertain", "plane"):
         names = getattr(robot, member)
@@ -179,5 +217,3 @@ def _check_config(robot: Robot, config: Config) -> None:
         for name in given:
             if name not in known:
                 raise ConfigError(f"'{group}.{name}' names nothing that {title} has{suggest(name, known)}")
-    if (config.discs or config.fence) and not robot.defines("configure"):
-        raise ConfigError(f"{title} does not read 'discs' or 'fence', so they would protect nothing.")

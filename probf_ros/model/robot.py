@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import ArrayLike
 
+    from probf_ros.barriers.base import BarrierSet
     from probf_ros.config import Config
+    from probf_ros.model.dynamics import Dynamics
 
 
 class Robot:
@@ -35,6 +37,8 @@ class Robot:
     """The two states that pictures show. By default, the first two that the barriers read."""
     goal: Mapping[str, float] = {}
     """Where `controller` is heading, for the error that `probf evaluate` reports."""
+    options: Mapping[str, Any] = {}
+    """Parameters of its own, from `config.option`, which `configure` finds in `config.options`."""
 
     def dynamics(self, x: Any, u: Any, p: Any) -> Sequence[Any]:
         """The derivative of each state, affine in `u`. The symbols are attributes of `x`, `u` and `p`."""
@@ -46,6 +50,14 @@ class Robot:
 
     def configure(self, config: "Config") -> None:
         """Optional: take what the safe set needs from the config, before anything else is read."""
+
+    def numeric_dynamics(self) -> "Dynamics":
+        """Optional: compiled dynamics, in place of `dynamics`."""
+        raise NotImplementedError
+
+    def barrier_sets(self) -> Sequence["BarrierSet"]:
+        """Optional: new sets of barriers that hold their own data, beside or in place of `barriers`."""
+        return ()
 
     def fallback(self, last_good_state: Array) -> "ArrayLike":
         """Optional: a command that holds the robot when its state is lost."""

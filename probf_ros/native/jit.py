@@ -23,7 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning. Without Numba's
 # runtime a kernel cannot allocate, and counts no references.
-_OPTIONS = {
+OPTIONS = {
     "_nrt": False,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
@@ -64,8 +64,8 @@ def fingerprint(function: Callable[..., Any]) -> str:
     code, parts = function.__code__, list[Any]()
     for name in code.co_names:
         value = function.__globals__.get(name)
-        if isinstance(value, ModuleType):
-            parts += [_describe(vars(value).get(member)) for member in code.co_names]
+        if isinstance(value, ModuleType | EnumMeta):
+            parts += [_describe(getattr(value, member)) for member in code.co_names if member in dir(value)]
         else:
             parts.append(_describe(value))
     own = function.__module__, function.__name__, _listing(code)
@@ -80,8 +80,6 @@ def _listing(code: CodeType) -> tuple[Any, ...]:
 def _describe(value: Any) -> Any:
     if isinstance(value, Dispatcher):
         return fingerprint(value.py_func), sorted(value.targetoptions)
-    if isinstance(value, EnumMeta):
-        return [*map(repr, value)]
     if isinstance(value, np.ndarray):
         return value.tolist()
     return value if isinstance(value, int | float | tuple) else None
@@ -121,7 +119,7 @@ class Cache(FunctionCache):
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
-        compiled = numba.njit(function, **_OPTIONS, **options)
+        compiled = numba.njit(function, **OPTIONS, **options)
         compiled._cache = Cache(function)
         if template := getattr(compiled, "get_call_template", None):
             # One version of each kernel, where Numba would compile another for every constant argument.
@@ -143,16 +141,21 @@ background = _compiler(nogil=True)
 
 @intrinsic
 def _call(typing_context: Any, address: Any, first: Any, second: Any, third: Any, out: Any) -> Any:
-    """In a kernel: run the robot's function at `address` on four contiguous arrays.
+    """In a kernel: run a `NativeFunction` on four contiguous arrays, or pointers.
 
     An address is only a number, so the kernels compile once and serve every robot.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arrays = zip(signature.args[1:], values[1:], strict=True)
-        pointers = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
+        words = builder.inttoptr(values[0], values[0].type.as_pointer())
+        pointers = [builder.load(builder.gep(words, [values[0].type(1)]))] + [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, numba.types.Array)
+            else value
+            for kind, value in zip(signature.args[1:], values[1:], strict=True)
+        ]
         function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), pointers)
+        builder.call(builder.inttoptr(builder.load(words), function.as_pointer()), pointers)
 
     return numba.void(address, first, second, third, out), generate
 

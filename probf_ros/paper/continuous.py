@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from probf_ros.config.sections import FilterConfig
 from probf_ros.errors import ModelError
 from probf_ros.learning.history import push
 from probf_ros.learning.learner import Learner
@@ -17,11 +18,15 @@ from probf_ros.learning.online.update import observe_state
 from probf_ros.learning.persistence.model import Model
 from probf_ros.paper.continuous_terms import Terms
 from probf_ros.paper.exact_gp import LEAST_LABELS, POINTS, ExactGP, Hyperparameters, fit_exact
+from probf_ros.paper.osqp_solver import OsqpSolver
+from probf_ros.safety.analysis.feasibility import decays_for
 from probf_ros.safety.cbf.levels import Levels
-from probf_ros.safety.constraint import MARGIN_MISSED, MET, OUTSIDE, UNSAFE, UNUSABLE
+from probf_ros.safety.constraint import MET, Constraint
+from probf_ros.safety.result import Cause
 from probf_ros.safety.socp.program import MARGIN, add_cone, make_program, open_program, read_command
 from probf_ros.safety.socp.relaxation import project
-from probf_ros.safety.socp.solvers import SOLVERS, OsqpSolver
+from probf_ros.safety.socp.solvers import SOLVERS
+from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 
 _STORED = ("amplitudes", "lengthscales", "noise", "z", "u", "y", "nominal")
@@ -32,21 +37,22 @@ class Posterior(Protocol):
         """The mean and covariance of (b, a)."""
 
 
-class ContinuousConstraint:
-    def __init__(
-        self, learner: Learner, levels: Levels, decays: Array, variables: Array, model: Model | None
-    ) -> None:
-        config, m = learner.config, len(learner.config.input_min)
-        self._learner, self.terms = learner, Terms(learner, levels, decays, variables)
-        self.x, self.desired, self.command = np.zeros(len(learner.robot.width)), np.zeros(m), np.zeros(m)
-        self.h = np.zeros(len(levels.chains))
+class ContinuousConstraint(Constraint):
+    def __init__(self, learner: Learner, config: FilterConfig) -> None:
+        super().__init__(learner, config)
+        levels, m = Levels(learner.robot), len(config.input_min)
+        self.decay = decays_for(levels, config, learner.config.model_error)
+        self.terms = Terms(learner, levels, self.decay, config.paper_gain)
         self._program = make_program(config.input_min, config.input_max, len(self.h))
         self._flat = np.zeros((m, m))
         self.solver = (OsqpSolver if config.margin == 0 else SOLVERS[config.solver])(self._program)
         self.fit: Callable[[Array, Array, Array, Posterior], Posterior] = fit_exact
         """Makes a barrier's posterior from its labels (z, u, y) and the one before."""
-        self.posteriors = self.restore(model)
+        self.posteriors: list[Posterior] = [self.terms.prior(b) for b in range(len(self.h))]
         self.reset()
+
+    def kind(self, barrier: int) -> str:
+        return "continuous"
 
     def reset(self) -> None:
         self._reduced = math.inf
@@ -57,8 +63,8 @@ class ContinuousConstraint:
     def decide(
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
     ) -> tuple[int, int, float, bool]:
-        """As `OneStepConstraint.decide`. Once `delta` has been reduced, it stays so until `reset`."""
-        online, program = self._learner.online, self._program
+        """Once `delta` has been reduced, it stays so until `reset`."""
+        online, program = self.learner.online, self._program
         observe_state(online, t, self.x, applied, learn)
         wanted, delta = delta, min(delta, self._reduced)
         open_program(program, self.desired, self._flat[0])
@@ -69,23 +75,23 @@ class ContinuousConstraint:
                 self.h[b], mean = derivatives[0], self.terms.nominal(b, derivatives) + residual
                 cones.append((mean, covariance))
                 if not add_cone(program, MARGIN, mean[0], mean[1:], self._flat, covariance, 0.0, delta):
-                    return UNUSABLE, b, 0.0, False
+                    return Cause.MODEL_NOT_FINITE.value, b, 0.0, False
             self.command[:] = np.clip(self.desired, program.low, program.high)
             if _margins(cones, self.command).min() < delta:
                 delta = project(self.solver, delta)
                 read_command(program, self.desired, self.command)
-            verdict, barrier = MET, 0
+            outcome, barrier = MET, 0
             if delta < wanted:
-                verdict = UNSAFE if delta < 0 else MARGIN_MISSED
+                outcome = Cause.UNSAFE.value if delta < 0 else Cause.MARGIN_MISSED.value
                 barrier = int(_margins(cones, self.command).argmin())
                 delta = self._reduced = max(delta, 0.0)
-        if verdict != UNSAFE and self.h.min() < 0:
-            verdict, barrier = OUTSIDE, int(self.h.argmin())
+        if outcome != Cause.UNSAFE.value and self.h.min() < 0:
+            outcome, barrier = Cause.OUTSIDE.value, int(self.h.argmin())
         push(online.labeller.commands, t, self.command)
-        return verdict, barrier, delta, bool((self.command == self.desired).all())
+        return outcome, barrier, delta, bool((self.command == self.desired).all())
 
     def refit(self) -> str:
-        labelled = [self.terms.labels(b, self._learner.recent()) for b in range(len(self.h))]
+        labelled = [self.terms.labels(b, self.learner.recent()) for b in range(len(self.h))]
         if (count := min(len(y) for *_, y in labelled)) < LEAST_LABELS:
             return f"Nothing was fitted: there are {count} labels, and a fit needs {LEAST_LABELS}."
         self.posteriors = [
@@ -93,12 +99,12 @@ class ContinuousConstraint:
         ]
         return f"Fitted each barrier's residual, from {count} labels."
 
-    def coverage(self, ticks: int) -> float:
+    def coverage(self, trace: Trace) -> float:
         """The share of every tenth of the last labels that is inside ±2σ; NaN before any fit."""
         inside = []
         for b, gp in enumerate(self.posteriors):
             if isinstance(gp, ExactGP) and len(gp.y):
-                for z, u, y in list(zip(*self.terms.labels(b, self._learner.recent(ticks)), strict=True))[
+                for z, u, y in list(zip(*self.terms.labels(b, self.learner.recent(len(trace))), strict=True))[
                     ::10
                 ]:
                     (mean, covariance), factors = gp.posterior(z), np.r_[1.0, u]
@@ -108,17 +114,19 @@ class ContinuousConstraint:
 
     def export(self) -> dict[str, Array]:
         arrays: dict[str, Array] = {}
-        probes = self._learner.signature.probes[:, : len(self.x)]
+        probes = self.learner.signature.probes[:, : len(self.x)]
         for b, gp in enumerate(self.posteriors):
             if isinstance(gp, ExactGP):
                 known = vars(gp.hyperparameters) | vars(gp) | {"nominal": self.terms.fingerprint(b, probes)}
                 arrays |= {f"{b}.{name}": np.asarray(known[name]) for name in _STORED}
         return arrays
 
-    def restore(self, model: Model | None) -> list[Posterior]:
-        """The posteriors in a model; the priors where there is none."""
+    def adopt(self, staged: list[Posterior]) -> None:
+        self.posteriors = staged
+
+    def stage(self, model: Model) -> list[Posterior]:
         try:
-            return [self._stored(b, model) if model else self.terms.prior(b) for b in range(len(self.h))]
+            return [self._stored(b, model) for b in range(len(self.h))]
         except (LookupError, ValueError):
             raise ModelError(
                 "The model was not learned with 'constraint: continuous' on these barriers and this decay."

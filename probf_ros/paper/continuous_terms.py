@@ -1,14 +1,15 @@
 """One side of the paper's constraint,  Σ_k c_k·h⁽ᵏ⁾ >= 0:  its nominal value, and labels of its residual."""
 
-import numpy as np
-from sympy import flatten
+from functools import cached_property
+from itertools import pairwise
 
+import numpy as np
+
+from probf_ros.barriers.derivatives import DIFFERENCE_STEP
 from probf_ros.learning.gp.basis import coordinates
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.store import Labels
-from probf_ros.model.compiled import evaluate
-from probf_ros.model.symbolic.codegen import native
-from probf_ros.model.symbolic.hocbf import lie_derivative
+from probf_ros.model.compiled import CompiledRobot, evaluate
 from probf_ros.paper.derivative_labels import difference
 from probf_ros.paper.exact_gp import ExactGP, Hyperparameters
 from probf_ros.safety.cbf.levels import Levels
@@ -19,16 +20,10 @@ _NOISY_STRIDE = 40
 
 
 class Terms:
-    def __init__(self, learner: Learner, levels: Levels, decays: Array, variables: Array) -> None:
-        self._learner, self._chains, self._variables = learner, levels.chains, variables
-        equations, gain = learner.robot.equations, learner.config.paper_gain
-        fields = [dict(zip(equations.x, rows, strict=True)) for rows in (equations.drift, *equations.gains)]
-        outputs = [
-            [*chain.derivatives, *(lie_derivative(chain.derivatives[-1], field) for field in fields)]
-            for chain in self._chains
-        ]
-        self._address = native([equations.x, equations.variables, equations.p], flatten(outputs))
-        self._starts = np.cumsum([0, *map(len, outputs)])
+    def __init__(self, learner: Learner, levels: Levels, decays: Array, gain: float | None) -> None:
+        self._learner, self._levels, self._chains = learner, levels, levels.chains
+        self._no_decay, self._arguments = levels.constants(0 * decays), (decays, gain)
+        self._starts = np.cumsum([0, *(chain.degree for chain in self._chains)])
         self._coefficients = [
             np.poly(-decays[: chain.degree])[::-1]
             if gain is None
@@ -36,11 +31,28 @@ class Terms:
             for chain in self._chains
         ]
 
-    def derivatives(self, x: Array, variables: Array | None = None) -> list[Array]:
+    @cached_property
+    def _pristine(self) -> "Terms":
+        return Terms(self._learner, Levels(CompiledRobot(self._learner.robot.robot)), *self._arguments)
+
+    def derivatives(self, x: Array) -> list[Array]:
         """For each barrier: h and its derivatives under no input, and then the last one's gains."""
-        variables = self._variables if variables is None else variables
-        values = evaluate(self._address, x, variables, self._learner.robot.parameters, self._starts[-1])
-        return [values[..., start:end] for start, end in zip(self._starts, self._starts[1:], strict=False)]
+        robot, levels, rows = self._learner.robot, self._levels, np.atleast_2d(x)
+        inputs = np.eye(len(robot.robot.inputs) + 1)[:, 1:]
+        fields = np.array([robot.derivative(rows, u) for u in inputs])
+        fields[1:] -= fields[0]
+        # With no decay the levels are the derivatives. The last one's rates are differences along each field.
+        seconds = DIFFERENCE_STEP / np.maximum(np.abs(fields / robot.width).max(axis=2, keepdims=True), 1e-9)
+        points = np.concatenate([rows[None], rows + seconds * fields, rows - seconds * fields])
+        values = evaluate(
+            levels.address, points.reshape(-1, rows.shape[1]), (), self._no_decay, len(levels.top)
+        )
+        values = values.reshape(len(points), len(rows), len(levels.top))
+        rates = (values[1 : len(inputs) + 1] - values[len(inputs) + 1 :]) / (2 * seconds)
+        found = [
+            np.c_[values[0, :, start:end], rates[:, :, end - 1].T] for start, end in pairwise(self._starts)
+        ]
+        return [each[0] for each in found] if x.ndim == 1 else found
 
     def nominal(self, b: int, derivatives: Array) -> Array:
         """(..., m + 1) the constraint's constant, and its gains."""
@@ -49,8 +61,8 @@ class Terms:
         return np.concatenate([constant[..., None], derivatives[..., count:]], axis=-1)
 
     def fingerprint(self, b: int, x: Array) -> Array:
-        """Numbers that change with the barrier and the decay."""
-        return np.nan_to_num(self.nominal(b, self.derivatives(x, self._learner.robot.variables)[b]))
+        """Numbers that change with the barrier and the decay, at the variables' first values."""
+        return np.nan_to_num(self.nominal(b, self._pristine.derivatives(x)[b]))
 
     def coordinates(self, x: Array) -> Array:
         prior = self._learner.prior

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from probf_ros.barriers.base import BarrierSet
+from probf_ros.barriers.discs import COLUMNS, CORE, VACANT, Discs
 from probf_ros.config import Config
 from probf_ros.errors import ConfigError
 from probf_ros.model.robot import Robot
 from probf_ros.support.arrays import Array
-
-VACANT = 100.0
-"""The `h` of a slot that holds no obstacle, m."""
 
 
 class DiffDrive(Robot):
@@ -52,18 +51,25 @@ class DiffDrive(Robot):
 
     def barriers(self, x: Any) -> dict[str, Any]:
         def clearance(centre_x: Any, centre_y: Any, radius: Any) -> Any:
-            # The tiny term keeps the gradient finite at the very centre.
-            return sp.sqrt((x.x - centre_x) ** 2 + (x.y - centre_y) ** 2 + 1e-12) - radius - self.radius
+            return sp.sqrt((x.x - centre_x) ** 2 + (x.y - centre_y) ** 2 + CORE) - radius - self.radius
 
         h = {f"disc_{i}": clearance(*disc) for i, disc in enumerate(self.discs)}
         if self.fence:
             x_min, x_max, y_min, y_max = self.fence
             sides = {"x_min": x.x - x_min, "x_max": x_max - x.x, "y_min": x.y - y_min, "y_max": y_max - x.y}
-            h |= {f"fence_{side}": room - self.radius for side, room in sides.items()}
-        for slot in self.slots:
-            *disc, used = (getattr(x, f"{slot}_{part}") for part in ("x", "y", "radius", "used"))
+            h |= {f"fence_{side}": gap - self.radius for side, gap in sides.items()}
+        for slot in self.slots if self._own_barriers else ():
+            *disc, used = (getattr(x, f"{slot}_{part}") for part in COLUMNS)
             h[slot] = used * clearance(*disc) + (1 - used) * VACANT
         return h
+
+    def barrier_sets(self) -> list[BarrierSet]:
+        return [] if self._own_barriers else [Discs(self.slots, self.radius)]
+
+    @property
+    def _own_barriers(self) -> bool:
+        """A subclass that rewrites `barriers` gets the obstacles as expressions, which it may change."""
+        return type(self).barriers is not DiffDrive.barriers
 
     def obstacle_variables(self, discs: Sequence[Sequence[float]]) -> dict[str, float]:
         if len(discs) > len(self.slots):

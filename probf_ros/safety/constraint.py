@@ -1,27 +1,98 @@
-"""What a constraint has to say about a command, and how that is put to the operator."""
+"""The interface of a constraint, which turns a state and a desired command into a safe one."""
 
-from probf_ros.safety.result import Status
+from abc import ABC, abstractmethod
+from importlib import import_module
+from typing import Any
 
-MET, DECAY_MISSED, MARGIN_MISSED, LEVEL_NEGATIVE, OUTSIDE, UNSAFE, UNUSABLE = range(7)
-"""From the best to the worst."""
+import numpy as np
+
+from probf_ros.config.sections import FilterConfig
+from probf_ros.learning.learner import Learner
+from probf_ros.learning.persistence.model import Model
+from probf_ros.safety.result import Cause
+from probf_ros.safety.socp.solvers import EcosSolver
+from probf_ros.safety.trace import Trace
+from probf_ros.support.arrays import Array
+
+MET = 0
+"""A constraint's outcome is this, or the value of a `Cause`."""
+
+REASONS = {
+    Cause.DECAY_MISSED: "No command slows the approach to '{barrier}' as much as 'decay' asks.",
+    Cause.MARGIN_MISSED: "The margin to '{barrier}' is {achieved:.2f} standard deviations, "
+    "short of {wanted:g}.",
+    Cause.LEVEL_NEGATIVE: "The robot is closing on '{barrier}' faster than 'decay' allows: "
+    "the guarantee does not hold.",
+    Cause.OUTSIDE: "The robot is outside '{barrier}'; the command leads it back.",
+    Cause.UNSAFE: "No command keeps '{barrier}' safe; this is the least unsafe one.",
+    Cause.MODEL_NOT_FINITE: "The model or a barrier is not finite at this state.",
+}
+
+_KINDS = {
+    "auto": "safety.cbf.one_step:OneStepConstraint",
+    "continuous": "paper.continuous:ContinuousConstraint",
+}
 
 
-def explain(verdict: int, barrier: str, achieved: float, wanted: float) -> tuple[Status, str]:
-    """The status and the reason for any verdict but `MET`."""
-    return {
-        DECAY_MISSED: (
-            Status.RELAXED,
-            f"No command slows the approach to '{barrier}' as much as 'decay' asks.",
-        ),
-        MARGIN_MISSED: (
-            Status.RELAXED,
-            f"The margin to '{barrier}' is {achieved:.2f} standard deviations, short of {wanted:g}.",
-        ),
-        LEVEL_NEGATIVE: (
-            Status.RELAXED,
-            f"The robot is closing on '{barrier}' faster than 'decay' allows: the guarantee does not hold.",
-        ),
-        OUTSIDE: (Status.INFEASIBLE, f"The robot is outside '{barrier}'; the command leads it back."),
-        UNSAFE: (Status.INFEASIBLE, f"No command keeps '{barrier}' safe; this is the least unsafe one."),
-        UNUSABLE: (Status.FALLBACK, "The model or a barrier is not finite at this state."),
-    }[verdict]
+class Constraint(ABC):
+    """The caller writes `x` and `desired`, and reads `command` and `h`."""
+
+    decay: Array
+    solver: EcosSolver
+
+    def __init__(self, learner: Learner, config: FilterConfig) -> None:
+        self.learner, self.config, m = learner, config, len(config.input_min)
+        self.x, self.h = np.zeros(len(learner.robot.width)), np.zeros(len(learner.robot.barrier_names))
+        self.desired, self.command = np.zeros(m), np.zeros(m)
+
+    @abstractmethod
+    def decide(
+        self, t: float, applied: Array, learn: bool, delta: float, hold: float
+    ) -> tuple[int, int, float, bool]:
+        """Learn from `x`, set `h` and `command`, and record that as sent.
+
+        Returns the outcome, its barrier, the margin reached, and whether the command is the desired one.
+        """
+
+    @abstractmethod
+    def kind(self, barrier: int) -> str:
+        """How a barrier is enforced, for `probf check`."""
+
+    @abstractmethod
+    def compile(self) -> None:
+        """Run the kernels that a first tick might not reach."""
+
+    def name(self, barrier: int) -> str:
+        """What a reason calls the barrier that `decide` last named."""
+        return self.learner.robot.barrier_names[barrier]
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget what belongs to an episode."""
+
+    def refit(self) -> str:
+        from probf_ros.learning.refit import refit
+
+        return refit(self.learner)
+
+    def coverage(self, trace: Trace) -> float:
+        """The share of an episode's errors inside ±2σ of the model that this constraint uses; or NaN."""
+        _, error, sigma = trace.forecast[:, :, self.learner.robot.uncertain].transpose(1, 0, 2)
+        known = np.isfinite(error)
+        return float(np.mean(np.abs(error[known]) <= 2 * sigma[known])) if known.any() else np.nan
+
+    def export(self) -> dict[str, Array]:
+        """What it has learned apart from the learner. `stage` checks that in a model, for `adopt`."""
+        return {}
+
+    def stage(self, model: Model) -> Any:
+        return None
+
+    def adopt(self, staged: Any) -> None:  # noqa: B027
+        """Swap in what `stage` returned."""
+
+
+def make_constraint(learner: Learner, config: FilterConfig) -> Constraint:
+    """Only the one in use is imported, and so compiled."""
+    module, _, name = _KINDS[config.constraint].partition(":")
+    constraint: Constraint = getattr(import_module(f"probf_ros.{module}"), name)(learner, config)
+    return constraint

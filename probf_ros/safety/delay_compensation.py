@@ -20,6 +20,11 @@ from probf_ros.native.linalg import add, clear, combine, copy, copy_rows, dot, f
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
+_NOISE_FLICKER = 4.0
+"""Residual variance up to this many times a label's own noise (2σ of it) may be that noise alone."""
+_BIAS_WEIGHT = 2.0
+"""The mean error lags a growing one, so its square counts twice."""
+
 
 @dataclass(frozen=True, eq=False)
 class Belief(KernelStruct):
@@ -101,8 +106,8 @@ def _lasting(online: Online, row: int) -> float:
     What hides beneath the sensors' noise counts only as far as the errors keep one sign.
     """
     whole = residual_variance(online.posteriors, online.delays.best[0], row)
-    steady = online.posteriors.floor[row] + 2.0 * online.detector.bias[row] ** 2
-    return max(whole - 4.0 * online.labeller.label_variance[row], min(whole, steady))
+    steady = online.posteriors.floor[row] + _BIAS_WEIGHT * online.detector.bias[row] ** 2
+    return max(whole - _NOISE_FLICKER * online.labeller.label_variance[row], min(whole, steady))
 
 
 @kernel

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from probf_ros.config import Config
+from probf_ros.config.sections import FilterConfig
 from probf_ros.errors import RobotError
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.loading import users_code
@@ -14,7 +14,7 @@ from probf_ros.support.arrays import Array
 class Fallback:
     """The config's `fallback_command`, else the robot's `fallback`, else zeros; always inside the bounds."""
 
-    def __init__(self, compiled: CompiledRobot, config: Config) -> None:
+    def __init__(self, compiled: CompiledRobot, config: FilterConfig) -> None:
         self._robot, self._bounds = compiled.robot, (config.input_min, config.input_max)
         self._by_state = config.fallback_command is None and self._robot.defines("fallback")
         self.given = self._by_state or config.fallback_command is not None

@@ -1,37 +1,32 @@
 """The safety filter: the library's public face."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from probf_ros.config import Config, load_config, read_value
-from probf_ros.errors import ConfigError, suggest
+from probf_ros.config import Config, load_config, parse_config, read_value
+from probf_ros.errors import ConfigError, ConfigWarning, suggest
 from probf_ros.learning.history import push
 from probf_ros.learning.learner import Candidate, Learner
 from probf_ros.learning.online.update import observe_state
 from probf_ros.learning.persistence.model import Model
 from probf_ros.learning.persistence.model_file import decode, encode, read_model, write_model
 from probf_ros.model.compiled import CompiledRobot
-from probf_ros.model.loading import load_robot
+from probf_ros.model.loading import load_robot, name_robot, unread
 from probf_ros.model.robot import Robot
-from probf_ros.safety.analysis.feasibility import default_decay
-from probf_ros.safety.cbf.levels import Levels
-from probf_ros.safety.cbf.one_step import OneStepConstraint
-from probf_ros.safety.constraint import MET, UNUSABLE, explain
+from probf_ros.safety.constraint import MET, REASONS, make_constraint
 from probf_ros.safety.fallback import Fallback
 from probf_ros.safety.health import assess
 from probf_ros.safety.hold import HoldHorizon
 from probf_ros.safety.inputs import read_time, read_vector, unusable
-from probf_ros.safety.result import Health, Result, Status
+from probf_ros.safety.result import Cause, Health, Result, Status
 from probf_ros.support.arrays import Array
-
-if TYPE_CHECKING:
-    from probf_ros.paper.continuous import ContinuousConstraint
 
 _NOTHING = np.zeros(0)
 
@@ -41,8 +36,8 @@ class Staged:
     """A model that has been checked, and is ready for `SafetyFilter.adopt`."""
 
     candidate: Candidate
-    posteriors: Any
-    """Those of `constraint: continuous`, or None."""
+    own: Any
+    """What the constraint has learned by itself, if anything."""
 
 
 class SafetyFilter:
@@ -57,34 +52,35 @@ class SafetyFilter:
         self.robot = robot or load_robot(config)
         self.compiled = CompiledRobot(self.robot)
         self.barrier_names = self.compiled.barrier_names
-        self.levels = Levels(self.compiled)
         model = model or (read_model(config.model) if config.model else None)
         self.learner = Learner(self.compiled, config, model)
-        self.decay = self.levels.decays(config.decay or default_decay(self.levels, config))
         self.forecast = self.learner.online.forecast
         """(3, n) the last state minus its nominal prediction, minus its learned one, and σ; or NaN."""
-        self._variables = self.compiled.variables.copy()
         self._fallback = Fallback(self.compiled, config)
         self._hold = HoldHorizon(config.hold_ticks)
         self._delta, self._learn = config.margin, config.learn
         self._commands = self.learner.online.labeller.commands
         self._applied = np.zeros(len(config.input_min))
-        self.continuous: ContinuousConstraint | None = None
-        if config.constraint == "continuous":
-            from probf_ros.paper import continuous
-
-            self.continuous = continuous.ContinuousConstraint(
-                self.learner, self.levels, self.decay, self._variables, model
-            )
-        self.constraint = self.continuous or OneStepConstraint(
-            self.learner, self.levels, self.decay, self._variables
-        )
+        self.constraint = make_constraint(self.learner, config)
+        self.decay = self.constraint.decay
+        if model:
+            self.constraint.adopt(self.constraint.stage(model))
+        self._timed = [each for each in self.compiled.barrier_sets if each.timeout < math.inf]
+        self._ignored = unread(self.robot, config)
+        for text in self._ignored:
+            warnings.warn(text, ConfigWarning, stacklevel=3)
         self._compile()
 
     @classmethod
     def from_config(cls, path: str | Path, **overrides: Any) -> "SafetyFilter":
         """From a parameter file, or a built-in robot's name. Keywords override the file's parameters."""
         return cls(load_config(path, overrides))
+
+    @classmethod
+    def from_robot(cls, robot: Robot, **parameters: Any) -> "SafetyFilter":
+        """From an instance, with no file. The keywords are the parameters."""
+        config = parse_config({**parameters, "robot": name_robot(robot)})
+        return cls(config, robot=load_robot(config.without_truth(), robot))
 
     def step(self, t: float, x: ArrayLike, u_desired: ArrayLike, applied: ArrayLike | None = None) -> Result:
         """Filter the command for the state measured at `t` seconds, and take the result as sent.
@@ -98,26 +94,40 @@ class SafetyFilter:
         acted = _NOTHING if applied is None else self._read_applied(applied)
         t = read_time(t)
         if t != t:
-            return self._fall_back(t, "The time is not a finite number.")
+            return self._fall_back(t, Cause.TIME_UNUSABLE, "The time is not a finite number.")
         if not state_good:
-            return self._fall_back(t, f"The state is not finite in {unusable(constraint.x, robot.states)}.")
+            names = unusable(constraint.x, robot.states)
+            return self._fall_back(t, Cause.STATE_UNUSABLE, f"The state is not finite in {names}.")
+        for barriers in self._timed:
+            if silence := barriers.silence(t):
+                return self._fall_back(t, Cause.SOURCE_SILENT, silence)
         self._advance_to(t, constraint.x)
         if not desired_good:
             names = unusable(constraint.desired, robot.inputs)
             constraint.desired[:] = self._fallback.at(self.compiled.wrap(constraint.x))
-        verdict, barrier, delta, passed = constraint.decide(
+        outcome, barrier, delta, passed = constraint.decide(
             t, acted, self._learn, self._delta, self._hold.hold
         )
-        status, reason = Status.PASSED if passed else Status.MODIFIED, ""
-        if verdict != MET:
-            status, reason = explain(verdict, self.barrier_names[barrier], delta, self._delta)
-            if verdict == UNUSABLE:
-                return self._fall_back(t, reason)._replace(h=constraint.h.copy())
+        command, h = constraint.command.copy(), constraint.h.copy()
+        if outcome == MET:
+            result = Result(command, Status.PASSED if passed else Status.MODIFIED, "", delta, h)
+        else:
+            cause = Cause(outcome)
+            reason = REASONS[cause].format(
+                barrier=constraint.name(barrier), achieved=delta, wanted=self._delta
+            )
+            if cause.status is Status.FALLBACK:
+                return self._fall_back(t, cause, reason)._replace(h=h)
+            result = Result.warning(cause, command, reason, delta, h)
         self._fallback.state[:] = constraint.x
         if not desired_good:
-            status = Status.FALLBACK
-            reason = f"The desired command is not finite in {names}; the fallback stood in. {reason}".strip()
-        return Result(constraint.command.copy(), status, reason, delta, constraint.h.copy())
+            reason = f"The desired command is not finite in {names}; the fallback stood in. {result.reason}"
+            filtered, result = (
+                result,
+                Result.warning(Cause.DESIRED_UNUSABLE, command, reason.strip(), delta, h),
+            )
+            result.filtered = filtered
+        return result
 
     def observe(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> None:
         """Learn from a state without filtering. Follow it with `sent`."""
@@ -174,7 +184,7 @@ class SafetyFilter:
 
     @property
     def variables(self) -> Mapping[str, float]:
-        return dict(zip(self.robot.variables, self._variables.tolist(), strict=True))
+        return self.compiled.variables
 
     def set_variables(self, values: Mapping[str, float] | None = None, /, **named: float) -> None:
         """Change some of the robot's `variables`, from the next tick on. A bad one changes none."""
@@ -183,7 +193,7 @@ class SafetyFilter:
             if name not in current:
                 raise ConfigError(f"The robot has no variable '{name}'{suggest(name, current)}")
             current[name] = read_value(f"variables.{name}", value)
-        self._variables[:] = list(current.values())
+        self.compiled.set_variables(current)
 
     def set_obstacles(self, discs: Sequence[Sequence[float]]) -> None:
         """Replace the run-time obstacles by these `(x, y, radius)` discs."""
@@ -194,22 +204,18 @@ class SafetyFilter:
         self.set_variables(self.robot.obstacle_variables(discs))
 
     def health(self) -> Health:
-        return assess(self.learner, self._hold.hold)
+        health = assess(self.learner, self._hold.hold)
+        return replace(health, warnings=(*health.warnings, *self._ignored))
 
     def refit(self) -> str:
         """Fit the hyperparameters on the data so far, which loads torch. Returns what became of the fit."""
         if not self._learn:
             return "Nothing was fitted: 'learn' is false."
-        if self.continuous:
-            return self.continuous.refit()
-        from probf_ros.learning.refit import refit
-
-        return refit(self.learner)
+        return self.constraint.refit()
 
     def model(self) -> Model:
         """A copy of all that has been learned."""
-        model = self.learner.snapshot()
-        return replace(model, exact=self.continuous.export()) if self.continuous else model
+        return replace(self.learner.snapshot(), exact=self.constraint.export())
 
     def save(self, path: str | Path) -> None:
         """Write the model, atomically. `from_config(config, model=path)` goes on from there."""
@@ -224,13 +230,12 @@ class SafetyFilter:
         Raises `ModelError` for one that is damaged, another robot's, newer or worse.
         """
         model = decode(content)
-        return Staged(self.learner.stage(model, since), self.continuous and self.continuous.restore(model))
+        return Staged(self.learner.stage(model, since), self.constraint.stage(model))
 
     def adopt(self, staged: Staged) -> None:
         """Swap a staged model in, between two ticks."""
         self.learner.adopt(staged.candidate)
-        if self.continuous:
-            self.continuous.posteriors = staged.posteriors
+        self.constraint.adopt(staged.own)
 
     def _read_applied(self, u: ArrayLike) -> Array:
         read_vector(u, self._applied, "The applied command", self.robot.inputs)
@@ -247,7 +252,7 @@ class SafetyFilter:
         self._hold.tick()
         self._t = t
 
-    def _fall_back(self, t: float, reason: str) -> Result:
+    def _fall_back(self, t: float, cause: Cause, reason: str) -> Result:
         command = self.fallback()
         self.learner.forget_state()
         if t < self._t - self._commands.tolerance:
@@ -255,13 +260,14 @@ class SafetyFilter:
         self.sent(self._t if math.isnan(t) else t, command)
         if not math.isnan(self._t + t):
             self._t = t  # this tick was answered, so the next is not late
-        return Result(command, Status.FALLBACK, reason, 0.0, np.full(len(self.barrier_names), math.nan))
+        return Result.warning(cause, command, reason, 0.0, np.full(len(self.barrier_names), math.nan))
 
     def _compile(self) -> None:
         """Run every kernel once, so that no tick ever waits for the compiler."""
         self.reset()
         learn, self._learn = self._learn, False
-        self.step(0.0, self.compiled.centre, self.config.input_min)
+        self.constraint.x[:], self.constraint.desired[:] = self.compiled.centre, self.config.input_min
+        self.constraint.decide(0.0, _NOTHING, False, self._delta, self._hold.hold)
         self.observe(0.0, self.compiled.centre)
         self.sent(0.0, self.config.input_min)
         self.constraint.compile()

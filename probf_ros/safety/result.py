@@ -1,8 +1,8 @@
 """What the filter answers: on each tick, and when asked how it is doing."""
 
 from dataclasses import dataclass
-from enum import Enum
-from typing import NamedTuple
+from enum import Enum, IntEnum
+from typing import Any, NamedTuple
 
 from probf_ros.support.arrays import Array
 
@@ -28,9 +28,28 @@ class Status(str, Enum):
 _CODES = {status: code for code, status in enumerate(Status)}
 
 
-class Result(NamedTuple):
-    """One tick's answer."""
+class Cause(IntEnum):
+    """Why a status is a warning, from the mildest to the worst."""
 
+    DECAY_MISSED = 1
+    MARGIN_MISSED = 2
+    LEVEL_NEGATIVE = 3
+    OUTSIDE = 4
+    UNSAFE = 5
+    MODEL_NOT_FINITE = 6
+    DESIRED_UNUSABLE = 7
+    STATE_UNUSABLE = 8
+    TIME_UNUSABLE = 9
+    SOURCE_SILENT = 10
+
+    @property
+    def status(self) -> Status:
+        if self < Cause.OUTSIDE:
+            return Status.RELAXED
+        return Status.INFEASIBLE if self <= Cause.UNSAFE else Status.FALLBACK
+
+
+class _Fields(NamedTuple):
     command: Array
     """Finite and inside the input bounds, always."""
     status: Status
@@ -40,6 +59,26 @@ class Result(NamedTuple):
     """The confidence margin achieved, in standard deviations, up to the one asked for."""
     h: Array
     """One value per barrier at the given state; NaN where that state is unusable."""
+
+
+class Result(_Fields):
+    """One tick's answer. It unpacks into five fields, and has two attributes more."""
+
+    cause: Cause | None = None
+    """Why the status is `relaxed`, `infeasible` or `fallback`."""
+    filtered: "Result | None" = None
+    """Under `Cause.DESIRED_UNUSABLE`: what became of the fallback that stood in for the desired command."""
+
+    @classmethod
+    def warning(cls, cause: Cause, command: Array, reason: str, delta: float, h: Array) -> "Result":
+        result = cls(command, cause.status, reason, delta, h)
+        result.cause = cause
+        return result
+
+    def _replace(self, **changes: Any) -> "Result":
+        result = super()._replace(**changes)
+        vars(result).update(vars(self))
+        return result
 
 
 @dataclass(frozen=True)
@@ -60,4 +99,4 @@ class Health:
     changes: int
     """How often the robot was found to have changed, and was learned anew."""
     warnings: tuple[str, ...]
-    """Sentences for the operator, about the delay and about a recent change."""
+    """Sentences for the operator, about the config, the delay and a recent change."""

@@ -28,7 +28,7 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
             "delay": world.delay,
             "delay_error": 0.0,
             "state_noise": world.noise,
-            "decay": config.decay or default_decay(Levels(world.nominal), config),
+            "decay": config.decay or default_decay(Levels(world.nominal), config, config.model_error),
         }
         exact = {"constraint": "auto", "model": None, "model_error": 0.0, "learn": False}
         return SafetyFilter(config.override(truth | exact), robot=world.plant.robot)
@@ -39,8 +39,8 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
         "probf": {},
     }[method]
     shield = SafetyFilter(config.override(changes))
-    if method == "neural" and shield.continuous:
+    if method == "neural":
         from probf_ros.paper.neural import fit_network
 
-        shield.continuous.fit = fit_network
+        vars(shield.constraint)["fit"] = fit_network
     return shield

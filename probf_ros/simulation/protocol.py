@@ -95,12 +95,12 @@ def _outcome(trace: Trace, world: World, shield: SafetyFilter | None, noticed: b
     robot = world.nominal.robot
     misses = [trace.state[-1, robot.states.index(name)] - value for name, value in robot.goal.items()]
     first_violation = np.append(np.flatnonzero(trace.unsafe), len(trace))[0]
-    learns_delay = shield is not None and shield.learn and not shield.continuous
+    learns_delay = shield is not None and shield.learn and shield.config.constraint != "continuous"
     return Outcome(
         least_h=trace.least_h,
         change=float(trace.change.mean()),
         goal_error=float(np.linalg.norm(misses)) if misses else np.nan,
-        coverage=_coverage(trace, shield) if shield else np.nan,
+        coverage=shield.constraint.coverage(trace) if shield else np.nan,
         warned=bool(trace.warned[:first_violation].any()),
         noticed_change=noticed and learns_delay,
         delay_error=abs(shield.learner.delay - world.delay) * world.config.rate
@@ -108,11 +108,3 @@ def _outcome(trace: Trace, world: World, shield: SafetyFilter | None, noticed: b
         else np.nan,
         trace=trace if keep else None,
     )
-
-
-def _coverage(trace: Trace, shield: SafetyFilter) -> float:
-    if shield.continuous:
-        return shield.continuous.coverage(len(trace))
-    _, error, sigma = trace.forecast[:, :, shield.compiled.uncertain].transpose(1, 0, 2)
-    known = np.isfinite(error)
-    return float(np.mean(np.abs(error[known]) <= 2 * sigma[known])) if known.any() else np.nan

@@ -24,7 +24,7 @@ class World:
         self.plant = CompiledRobot(true_robot(config, run))
         for method in ("controller", "start"):
             if not self.plant.robot.defines(method):
-                raise RobotError(f"{self.plant.equations.title} needs a method `{method}` to be simulated.")
+                raise RobotError(f"{self.plant.title} needs a method `{method}` to be simulated.")
         self.ticks = max(1, round(config.episode_seconds * config.rate))
         self.delay = true_delay(config, run)
         self.noise = np.array(config.simulator.noise or config.state_noise or np.zeros(len(self.plant.width)))
@@ -43,7 +43,7 @@ class World:
         return self._tick / self.config.rate
 
     def reset(self, episode: int, start: ArrayLike | None = None) -> None:
-        config, title = self.config, f"{self.plant.equations.title}.start"
+        config, title = self.config, f"{self.plant.title}.start"
         with users_code(title):
             drawn = (
                 self.plant.robot.start(stream(config, self.run, START, episode)) if start is None else start
@@ -69,7 +69,7 @@ class World:
         if len(self.nominal.wrapped):
             return self.nominal.h(self.state)
         out = np.empty((1, len(self.nominal.barrier_names)))
-        evaluate_each(self.nominal.h_address, self.state[None], self.nominal.variables[None], self.state, out)
+        evaluate_each(self.nominal.h_address, self.state[None], self.state[None], self.state, out)
         return out[0]
 
     def advance(self, command: ArrayLike) -> None:

@@ -14,6 +14,8 @@ from probf_ros.config import Config, load_config
 from probf_ros.robots.diff_drive import DiffDrive
 from probf_ros.robots.robot import Robot as RobotAtHome
 
+pytestmark = pytest.mark.filterwarnings("ignore:Pendulum does not read")
+
 STORED = Path(__file__).parent / "stored"
 CONFIG = STORED / "pendulum.yaml"
 PARAMETERS = """

@@ -32,7 +32,7 @@ def test_a_tick_is_integrated_as_scipy_does(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "degree", "high_order"),
+    ("name", "degree", "unmatched"),
     [("segway", 1, False), ("pendulum", 2, False), ("diff_drive", 2, False), ("quadrotor", 4, True)],
 )
 def test_the_relative_degree_and_the_constraint_are_found(name, degree, unmatched):

@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs import Rig, write_robot
 
+from probf_ros.safety.cbf.levels import Levels
+
 CART_POLE = str(Path(__file__).parents[2] / "examples" / "cart_pole.yaml")
 
 RANDOM = """
@@ -107,7 +109,7 @@ def test_an_arm_that_its_controller_drops_stays_above_the_table(tmp_path, run):
 @pytest.mark.parametrize("run", range(3))
 def test_a_wrong_mass_behind_a_lagging_actuator_is_of_high_order_and_safe(tmp_path, run):
     rig = Rig(write_robot(tmp_path, LAGGING_CART), run, **{"simulator.spread": 0.25})
-    assert [(chain.degree, chain.unmatched) for chain in rig.shield.levels.chains] == [(3, True)]
+    assert [(chain.degree, chain.unmatched) for chain in Levels(rig.shield.compiled).chains] == [(3, True)]
     assert 0 <= rig.episode().least_h < 0.1
 
 

@@ -9,8 +9,9 @@ from rigs import Rig
 from safety.programs import Cone, Problem, draw, most_room, nearest, pose, solve
 
 from probf_ros import SafetyFilter
+from probf_ros.paper.osqp_solver import OsqpSolver
 from probf_ros.safety.socp.program import DECAY
-from probf_ros.safety.socp.solvers import EcosSolver, ExactSolver, OsqpSolver
+from probf_ros.safety.socp.solvers import EcosSolver, ExactSolver
 
 BOTH = pytest.mark.parametrize("solver", [EcosSolver, ExactSolver])
 SIZES = [(1, 1), (1, 4), (2, 1), (2, 3), (3, 6), (7, 3)]

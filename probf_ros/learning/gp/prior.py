@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.config import Config
+from probf_ros.config.sections import LearningConfig
 from probf_ros.learning.gp.basis import Prior, coordinates, features_at, make_basis
 from probf_ros.model.compiled import CompiledRobot, evaluate, spread_points
 from probf_ros.support.arrays import Array
@@ -27,7 +27,7 @@ class Scales:
     """The prior's, averaged over the ranges and bounds."""
 
 
-def default_prior(robot: CompiledRobot, config: Config) -> tuple[Prior, Scales]:
+def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, Scales]:
     x, u = robot.samples(config.input_min, config.input_max)
     rows, inputs = len(robot.uncertain), len(config.input_min)
     columns = evaluate(robot.affine_address, x, (), robot.parameters, (inputs + 1) * rows)
@@ -38,13 +38,12 @@ def default_prior(robot: CompiledRobot, config: Config) -> tuple[Prior, Scales]:
     sizes[0] = np.where(sizes[0] > 0, sizes[0], robot.width[robot.uncertain])
     sizes *= _SHARE * config.model_error
 
-    gains = robot.equations.gains
     blocks = np.array(
         [
             (i, j)
             for i, row in enumerate(robot.uncertain)
             for j in range(inputs + 1)
-            if j == 0 or gains[j - 1][row] != 0
+            if j == 0 or robot.model.driven[row, j - 1]
         ],
         np.int64,
     )

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numba
+import numpy as np
 import sympy as sp
-from numba.core.ccallback import CFunc
 from sympy.printing.pycode import PythonCodePrinter
 
 from probf_ros.errors import RobotError, one_line
-from probf_ros.native.jit import Cache, cache_folder
+from probf_ros.native.function import bind
+from probf_ros.native.jit import cache_folder
+from probf_ros.support.arrays import Array
 from probf_ros.support.files import write_atomically
-
-_SIGNATURE = (numba.types.CPointer(numba.float64),) * 4, numba.void
 
 
 class _Printer(PythonCodePrinter):
@@ -31,12 +31,15 @@ class _Printer(PythonCodePrinter):
         return f"({cases}math.nan)"
 
 
-def native(arguments: Sequence[Sequence[Any]], outputs: Sequence[Any]) -> int:
-    """The address of `f(a, b, c, out)`, for `jit.call`. `arguments` lists the symbols in `a`, `b` and `c`."""
+def native(arguments: Sequence[Sequence[Any]], outputs: Sequence[Any], data: Array | None = None) -> int:
+    """The address of `f(a, b, c, out)`, for `jit.call`.
+
+    `arguments` lists the symbols in `a`, `b` and `c`, and then any that are read from the array `data`.
+    """
     # Renamed, so that no text of the user's reaches the source.
     names = {
         symbol: sp.Symbol(f"{array}[{i}]", real=True)
-        for array, group in zip("abc", arguments, strict=True)
+        for array, group in zip("abcd", arguments, strict=False)
         for i, symbol in enumerate(group)
     }
     shared, results = sp.cse([sp.S(e) for e in outputs], sp.numbered_symbols("t", real=True), order="none")
@@ -47,7 +50,8 @@ def native(arguments: Sequence[Sequence[Any]], outputs: Sequence[Any]) -> int:
         lines = [f"{name} = {printer.doprint(value)}" for name, value in shared]
         lines += [f"out[{i}] = {printer.doprint(value)}" for i, value in enumerate(results)]
         body = "".join(f"    {line}\n" for line in lines)
-        return int(_compile(f"import math\n\n\ndef function(a, b, c, out):\n{body}").address)
+        function = _define(f"import math\n\n\ndef function(d, a, b, c, out):\n{body}")
+        return bind(function, np.zeros(0) if data is None else data, fastmath={"contract", "arcp"})
     except (NotImplementedError, numba.NumbaError) as error:
         used = {type(f).__name__ for e in outputs for f in sp.S(e).atoms(sp.Function, sp.Derivative)}
         raise RobotError(
@@ -57,17 +61,11 @@ def native(arguments: Sequence[Sequence[Any]], outputs: Sequence[Any]) -> int:
 
 
 @functools.cache
-def _compile(source: str) -> Any:
-    """The cache also keeps the machine code alive for as long as its address may be in use."""
+def _define(source: str) -> Any:
     name = f"probf_generated_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
     path = cache_folder() / "robots" / f"{name}.py"
     if not path.exists():
         write_atomically(path, source.encode())
     module = sys.modules[name] = types.ModuleType(name)
     exec(compile(source, str(path), "exec"), vars(module))
-    compiled: Any = CFunc(
-        module.function, _SIGNATURE, {}, {"error_model": "numpy", "fastmath": {"contract", "arcp"}}
-    )
-    compiled._cache = Cache(module.function)
-    compiled.compile()
-    return compiled
+    return module.function

@@ -1,15 +1,17 @@
 """A robot's equations as SymPy expressions, with its mistakes named in the user's terms."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from probf_ros.errors import RobotError, suggest
 from probf_ros.model.loading import users_code
 from probf_ros.model.robot import Robot
-from probf_ros.support import limits
+from probf_ros.model.symbolic.codegen import native
 
 
 class Symbols:
@@ -40,28 +42,38 @@ def symbols(prefix: str, names: Iterable[object]) -> list[Any]:
 
 
 class Equations:
-    """dx/dt = rows = drift + Σ_j gains[j]·u[j], and the barriers `h` by name."""
+    """The `Dynamics` of a robot that is written in SymPy:  dx/dt = rows = drift + Σ_j gains[j]·u[j]."""
 
     def __init__(self, robot: Robot) -> None:
         self.title = type(robot).__name__
         self.x = symbols("x", robot.states)
         self.u = symbols("u", robot.inputs)
         self.p = symbols("p", robot.parameters)
-        self.variables = symbols("x", robot.variables)
         self.rows = self._read_dynamics(robot)
-        self.h = self._read_barriers(robot)
         self.gains = [
             [self._gain(row, u, state) for row, state in zip(self.rows, robot.states, strict=True)]
             for u in self.u
         ]
         self.drift = [row.xreplace(dict.fromkeys(self.u, sp.S.Zero)) for row in self.rows]
-        self.uncertain = [
+        uncertain = [
             i
             for i, (state, row) in enumerate(zip(robot.states, self.rows, strict=True))
             if (row.has(*self.u, *self.p) if robot.uncertain is None else state in robot.uncertain)
         ]
-        if not self.uncertain:
+        self.uncertain = np.array(uncertain, np.int64)
+        self.reads = np.array([[row.has(x) for x in self.x] for row in self.rows])
+        self.driven = np.array([[entry != 0 for entry in gain] for gain in self.gains]).T
+        if not uncertain:
             raise RobotError(f"{self.title} has no uncertain state: no row of its dynamics holds an input.")
+
+    @cached_property
+    def derivative(self) -> int:
+        return native([self.x, self.u, self.p], self.rows)
+
+    @cached_property
+    def affine(self) -> int:
+        rows = [column[i] for column in (self.drift, *self.gains) for i in self.uncertain]
+        return native([self.x, [], self.p], rows)
 
     def _read_dynamics(self, robot: Robot) -> list[Any]:
         x = Symbols("state", dict(zip(robot.states, self.x, strict=True)))
@@ -82,14 +94,12 @@ class Equations:
             for row, state in zip(answer, robot.states, strict=True)
         ]
 
-    def _read_barriers(self, robot: Robot) -> dict[str, Any]:
-        known = dict(zip([*robot.states, *robot.variables], self.x + self.variables, strict=True))
+    def read_barriers(self, robot: Robot, variables: Sequence[str]) -> dict[str, Any]:
+        known = dict(zip([*robot.states, *variables], self.x + symbols("x", variables), strict=True))
         with users_code(f"{self.title}.barriers"):
             answer = robot.barriers(Symbols("state or variable", known))
-        if not isinstance(answer, Mapping) or not answer:
+        if not isinstance(answer, Mapping):
             raise RobotError(f"{self.title}.barriers must return a dict of at least one name and its h.")
-        if len(answer) > limits.BARRIERS:
-            raise RobotError(f"{self.title} has {len(answer)} barriers, over the limit of {limits.BARRIERS}.")
         return {
             str(name): self._expression(h, f"barrier '{name}'", set(known.values()))
             for name, h in answer.items()

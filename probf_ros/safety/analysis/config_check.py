@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from probf_ros.safety.analysis.feasibility import DECAYS, TOLERATED, BoundarySamples, sample_boundary
+from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
 
@@ -30,7 +31,7 @@ class Review:
 
 def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
     """Judges each barrier by itself, on the nominal model, and the states that episodes start from."""
-    levels, config = shield.levels, shield.config
+    levels, config = Levels(shield.compiled), shield.config
     boundary = sample_boundary(levels, config, shield.decay)
     found, shares = Review(boundary.inside), boundary.shares(len(levels.chains))
     if not boundary.found_inside:
@@ -39,11 +40,12 @@ def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
         )
     slipping = []
     for b, chain in enumerate(levels.chains):
-        kind = "continuous" if shield.continuous else "high-order" if chain.unmatched else "sampled"
         own = boundary.barrier == b
-        found.barriers[chain.name] = BarrierReview(chain.degree, kind, int(own.sum()), float(shares[b]))
+        found.barriers[chain.name] = BarrierReview(
+            chain.degree, shield.constraint.kind(b), int(own.sum()), float(shares[b])
+        )
         if shares[b] > TOLERATED:
-            found.weaknesses.append(_weakness(shield, boundary, b, shares[b]))
+            found.weaknesses.append(_weakness(shield, levels, boundary, b, shares[b]))
         elif (own & boundary.slipping).any():
             slipping.append(f"'{chain.name}'")
     if slipping:
@@ -65,8 +67,8 @@ def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
     return found
 
 
-def _weakness(shield: SafetyFilter, boundary: BoundarySamples, b: int, share: float) -> str:
-    levels, own = shield.levels, np.flatnonzero((boundary.barrier == b) & boundary.infeasible())
+def _weakness(shield: SafetyFilter, levels: Levels, boundary: BoundarySamples, b: int, share: float) -> str:
+    own = np.flatnonzero((boundary.barrier == b) & boundary.infeasible())
     needed = -boundary.drift[own] / np.maximum(np.abs(boundary.authority[own]).sum(axis=1), 1e-12)
     worst = own[needed.argmax()]
     state = ", ".join(

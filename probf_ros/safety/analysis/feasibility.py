@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from probf_ros.config import Config
+from probf_ros.barriers.derivatives import DIFFERENCE_STEP
+from probf_ros.config.sections import FilterConfig, RobotConfig
 from probf_ros.model.compiled import spread_points
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.support.arrays import Array
@@ -61,7 +62,7 @@ class BoundarySamples:
         return np.bincount(self.barrier, self.infeasible(model_error), barriers) / np.maximum(counts, 1)
 
 
-def sample_boundary(levels: Levels, config: Config, decays: Array) -> BoundarySamples:
+def sample_boundary(levels: Levels, config: RobotConfig, decays: Array) -> BoundarySamples:
     robot, rng = levels.robot, np.random.default_rng(0)
     points = spread_points(_SAMPLES, robot.low, robot.high)
     # With many barriers little of the box is safe: half of the points are drawn in towards its middle.
@@ -85,12 +86,12 @@ def sample_boundary(levels: Levels, config: Config, decays: Array) -> BoundarySa
 
 
 def _rates(
-    levels: Levels, config: Config, decays: Array, x: Array, barrier: np.ndarray, inside: np.ndarray
+    levels: Levels, config: RobotConfig, decays: Array, x: Array, barrier: np.ndarray, inside: np.ndarray
 ) -> BoundarySamples:
     robot, own = levels.robot, (np.arange(len(x)), np.flatnonzero(levels.top)[barrier])
     gradient = np.zeros_like(x)
     for i in levels.reads:
-        step = 1e-5 * robot.width[i] * np.eye(x.shape[1])[i]
+        step = DIFFERENCE_STEP * robot.width[i] * np.eye(x.shape[1])[i]
         gradient[:, i] = (levels.nominal(x + step, decays) - levels.nominal(x - step, decays))[own] / (
             2 * step[i]
         )
@@ -104,7 +105,11 @@ def _rates(
     )
 
 
-def default_decay(levels: Levels, config: Config) -> tuple[float, ...]:
+def decays_for(levels: Levels, config: FilterConfig, model_error: float) -> Array:
+    return levels.decays(config.decay or default_decay(levels, config, model_error))
+
+
+def default_decay(levels: Levels, config: RobotConfig, model_error: float) -> tuple[float, ...]:
     """One per level: the largest, up to 10, at which the bounds hold the barriers about as well as at any.
 
     It allows for `model_error`, and for at most half of a level to go in one tick. The last level's decay
@@ -114,7 +119,7 @@ def default_decay(levels: Levels, config: Config) -> tuple[float, ...]:
     shares = []
     for decay in allowed:
         boundary = sample_boundary(levels, config, levels.decays([decay]))
-        shares.append(boundary.shares(len(levels.chains), min(config.model_error, 1.0)).max())
+        shares.append(boundary.shares(len(levels.chains), min(model_error, 1.0)).max())
         if shares[-1] <= TOLERATED:
             break
     enough = TOLERATED if shares[-1] <= TOLERATED else 1.5 * min(shares) + TOLERATED

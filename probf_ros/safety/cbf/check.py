@@ -1,4 +1,4 @@
-"""Judging one command against the true, unlinearised constraints. Every status comes from here."""
+"""Checking one command against the true, unlinearised constraints. Every status comes from here."""
 
 import math
 
@@ -10,15 +10,8 @@ from probf_ros.safety.cbf.propagation import (
     set_horizon,
     variance,
 )
-from probf_ros.safety.constraint import (
-    DECAY_MISSED,
-    LEVEL_NEGATIVE,
-    MARGIN_MISSED,
-    MET,
-    OUTSIDE,
-    UNSAFE,
-    UNUSABLE,
-)
+from probf_ros.safety.constraint import MET
+from probf_ros.safety.result import Cause
 from probf_ros.support.arrays import Array
 
 ALLOWANCE = 0.03
@@ -49,9 +42,9 @@ def guarded_mean(prediction: BarrierPrediction, level: int) -> float:
 def check_command(
     prediction: BarrierPrediction, u: Array, delta: float, hold: float, strict: bool
 ) -> tuple[int, int, float]:
-    """The verdict on `u`, the level that it is about, and the margin reached, which is negative for `UNSAFE`.
+    """The outcome on `u`, the level that it is about, and the margin reached, which is negative for `UNSAFE`.
 
-    A `strict` judgement allows nothing on the decay, and stops at the first fault that the mean shows.
+    A `strict` check allows nothing on the decay, and stops at the first fault that the mean shows.
     """
     outcome, culprit, least = MET, 0, delta
     for held in range(2 if hold > 1.0 else 1):
@@ -60,25 +53,29 @@ def check_command(
         if strict and not held:
             for level in range(len(prediction.next)):
                 if prediction.top[level] and decay_residual(prediction, level) < 0.0:
-                    return DECAY_MISSED, level, 0.0
+                    return Cause.DECAY_MISSED.value, level, 0.0
         predict_covariance(prediction, u)
         for level in range(len(prediction.next)):
             if not math.isfinite(prediction.now[level] + prediction.next[level]):
-                return UNUSABLE, level, -math.inf
+                return Cause.MODEL_NOT_FINITE.value, level, -math.inf
             if not is_guarded(prediction, level, held == 1):
                 continue
             sigma = math.sqrt(variance(prediction, level, u))
             if not math.isfinite(sigma):
-                return UNUSABLE, level, -math.inf
+                return Cause.MODEL_NOT_FINITE.value, level, -math.inf
             reached = _margin(guarded_mean(prediction, level), sigma, prediction.curvature[level])
             if held:
                 reached = max(reached, 0.0)  # the next sample itself may well be safe
             if reached < least:
-                outcome, culprit, least = UNSAFE if reached < 0.0 else MARGIN_MISSED, level, reached
+                outcome, culprit, least = (
+                    Cause.UNSAFE.value if reached < 0.0 else Cause.MARGIN_MISSED.value,
+                    level,
+                    reached,
+                )
             elif outcome == MET and not held and prediction.top[level]:
                 allowed = (1.0 - prediction.contraction[level]) * abs(prediction.now[level]) + sigma
                 if decay_residual(prediction, level) < -ALLOWANCE * allowed:
-                    outcome, culprit = DECAY_MISSED, level
+                    outcome, culprit = Cause.DECAY_MISSED.value, level
     return outcome, culprit, least
 
 
@@ -93,11 +90,13 @@ def _margin(mean: float, sigma: float, curvature: float) -> float:
 
 @kernel
 def check_state(prediction: BarrierPrediction) -> tuple[int, int]:
-    """The verdict that no command can change: on the levels below the top."""
+    """The outcome that no command can change: on the levels below the top."""
     outcome, culprit = MET, 0
     for level in range(len(prediction.now)):
         if not prediction.top[level] and prediction.now[level] < 0.0:
-            found = OUTSIDE if level == 0 or prediction.top[level - 1] else LEVEL_NEGATIVE
+            found = (
+                Cause.OUTSIDE.value if level == 0 or prediction.top[level - 1] else Cause.LEVEL_NEGATIVE.value
+            )
             if found > outcome:
                 outcome, culprit = found, level
     return outcome, culprit

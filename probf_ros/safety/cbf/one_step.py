@@ -1,4 +1,4 @@
-"""The default constraint's tick, in two compiled halves with the solver between them.
+"""The one-step constraint's tick, in two compiled halves with the solver between them.
 
 With `solver: exact`, the first half nearly always does it all.
 """
@@ -7,18 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from probf_ros.config.sections import FilterConfig
 from probf_ros.learning.history import append, command_at
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online.update import observe
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, finite
 from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.analysis.feasibility import decays_for
 from probf_ros.safety.cbf.check import ALLOWANCE, check_command, check_state
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.cbf.linearise import Expansion, linearise, make_expansion
 from probf_ros.safety.cbf.propagation import BarrierPrediction, evaluate_now, make_prediction
-from probf_ros.safety.constraint import MET, UNSAFE, UNUSABLE
+from probf_ros.safety.constraint import MET, Constraint
 from probf_ros.safety.delay_compensation import predict
+from probf_ros.safety.result import Cause
 from probf_ros.safety.socp.active_set import SOLVED, ActiveSet, solve_exactly
 from probf_ros.safety.socp.program import Socp, make_program, read_command
 from probf_ros.safety.socp.relaxation import project
@@ -27,8 +30,10 @@ from probf_ros.support.arrays import Array, Indices
 
 _PASSES = 4
 _AGAIN = -1
-"""In place of a verdict: a program is ready for the solver."""
+"""In place of a outcome: a program is ready for the solver."""
 _NO_BEST = -1e300
+_STALLED = 1e-5
+"""Half-spans. A pass that moves the command by less would only be repeated by the next."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +51,21 @@ class OneStepWorkspace(KernelStruct):
     command: Array
     """The best command so far."""
     best: Array
-    """(4,) its verdict, level, margin and merit."""
+    """(4,) its outcome, level, margin and merit."""
     u: Array
     """The command on trial."""
     passes: Indices
     """(1,) how many more programs may be solved."""
 
 
-class OneStepConstraint:
-    """`constraint: auto`: constrains the next sample under the online posterior."""
+class OneStepConstraint(Constraint):
+    """Constrains the next sample under the online posterior."""
 
-    def __init__(self, learner: Learner, levels: Levels, decays: Array, variables: Array) -> None:
-        config, robot = learner.config, learner.robot
+    def __init__(self, learner: Learner, config: FilterConfig) -> None:
+        super().__init__(learner, config)
+        robot, levels = learner.robot, Levels(learner.robot)
         n, m, count = len(robot.width), len(config.input_min), len(levels.depth)
-        self.x, self.desired, self.command = np.zeros(n), np.zeros(m), np.zeros(m)
-        self.h = np.zeros(len(robot.barrier_names))
+        self.decay, self._chains = decays_for(levels, config, learner.config.model_error), levels.chains
         self._barriers = levels.barrier.tolist()
         program = make_program(config.input_min, config.input_max, 3 * count)
         self.solver = SOLVERS[config.solver](program)
@@ -68,7 +73,7 @@ class OneStepConstraint:
         # tightens the constraint, so the next must be relaxed too.
         self._searcher = ExactSolver(program)
         self._work = OneStepWorkspace(
-            prediction=make_prediction(learner.online, levels, decays, variables),
+            prediction=make_prediction(learner.online, levels, self.decay),
             expansion=make_expansion(n, m, count),
             program=program,
             active_set=self.solver.active_set,
@@ -86,10 +91,6 @@ class OneStepConstraint:
     def decide(
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
     ) -> tuple[int, int, float, bool]:
-        """Learn from `x`, set `h` and `command`, and record that as sent.
-
-        Returns the verdict, its barrier, the margin reached, and whether the command is the desired one.
-        """
         work, padded = self._work, delta + ALLOWANCE * max(delta, 1.0)
         outcome, level, reached, passed = _prepare(work, t, applied, learn, delta, padded, hold)
         hopeful = True
@@ -99,11 +100,10 @@ class OneStepConstraint:
             outcome, level, reached, passed = _iterate(work, t, delta, padded, hold)
         return outcome, self._barriers[level], reached, passed
 
-    def reset(self) -> None:
-        """Nothing here outlasts a tick."""
+    def kind(self, barrier: int) -> str:
+        return "high-order" if self._chains[barrier].unmatched else "sampled"
 
     def compile(self) -> None:
-        """Compile the half that a first tick might not reach."""
         _iterate(self._work, 0.0, 0.0, 0.0, 1.0)
 
 
@@ -113,7 +113,7 @@ def _prepare(
 ) -> tuple[int, int, float, bool]:
     prediction, program, online = work.prediction, work.program, work.prediction.online
     observe(online, t, work.x, applied, learn)
-    call(work.h_address, online.x, prediction.variables, online.x, work.h)
+    call(work.h_address, online.x, online.x, online.x, work.h)
     predict(prediction.belief, online)
     evaluate_now(prediction)
     for j in range(len(work.u)):
@@ -129,7 +129,7 @@ def _prepare(
         for j in range(len(work.u) if finite(online.u) else 0):
             work.u[j] = min(max(online.u[j], program.low[j]), program.high[j])
     if not linearise(prediction, work.expansion, program, work.desired, work.u, padded, hold):
-        return UNUSABLE, 0, 0.0, False
+        return Cause.MODEL_NOT_FINITE.value, 0, 0.0, False
     if work.exact and solve_exactly(program, work.active_set, padded) == SOLVED:
         return _iterate(work, t, delta, padded, hold)
     return _AGAIN, 0, 0.0, False
@@ -145,7 +145,7 @@ def _iterate(
     moved = 0.0
     for j in range(len(work.u)):
         moved += abs(program.z[j] - program.u_lin[j])
-    again = _check_candidate(work, delta, hold, False) != MET and work.passes[0] > 0 and moved > 1e-5
+    again = _check_candidate(work, delta, hold, False) != MET and work.passes[0] > 0 and moved > _STALLED
     if again and linearise(work.prediction, work.expansion, program, work.desired, work.u, padded, hold):
         return _AGAIN, 0, 0.0, False
     return _commit(work, t)
@@ -157,7 +157,7 @@ def _check_candidate(work: OneStepWorkspace, delta: float, hold: float, strict: 
     outcome, level, reached = check_command(work.prediction, work.u, delta, hold, strict)
     best = work.best
     # Among unsafe commands the latest wins: the program has weighed the barriers against each other.
-    merit = reached if outcome < UNSAFE else -float(outcome)
+    merit = reached if outcome < Cause.UNSAFE.value else -float(outcome)
     if merit >= best[3]:
         best[0], best[1], best[2], best[3] = outcome, level, max(reached, 0.0), merit
         copy(work.command, work.u)

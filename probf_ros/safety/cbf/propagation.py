@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from probf_ros.barriers.derivatives import DIFFERENCE_STEP
 from probf_ros.learning.labels import influence
 from probf_ros.learning.online.update import Online
 from probf_ros.model.integrate import integrate, transition
@@ -18,8 +19,8 @@ from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.delay_compensation import Belief, make_belief
 from probf_ros.support.arrays import Array, Indices
 
-_NUDGE = 1e-5
-"""The step of a central difference, as a share of a state's range."""
+_COEFFICIENT_STEP = 1e-3
+"""Of a central difference in a learned coefficient, in which the levels are nearly linear."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,6 @@ class BarrierPrediction(KernelStruct):
     online: Online
     belief: Belief
     address: int
-    variables: Array
     constants: Array
     coefficients: int
     reads: Indices
@@ -67,7 +67,7 @@ class BarrierPrediction(KernelStruct):
     row: Array
 
 
-def make_prediction(online: Online, levels: Levels, decays: Array, variables: Array) -> BarrierPrediction:
+def make_prediction(online: Online, levels: Levels, decays: Array) -> BarrierPrediction:
     belief = make_belief(online, levels.coefficients)
     n, (columns, r, _), size = len(online.x), online.features.shape, len(belief.mean)
     count, reads = len(levels.depth), len(levels.reads)
@@ -76,7 +76,6 @@ def make_prediction(online: Online, levels: Levels, decays: Array, variables: Ar
         online=online,
         belief=belief,
         address=levels.address,
-        variables=variables,
         constants=levels.constants(decays),
         coefficients=levels.coefficients,
         reads=levels.reads,
@@ -106,7 +105,7 @@ def make_prediction(online: Online, levels: Levels, decays: Array, variables: Ar
 
 @kernel
 def levels_at(prediction: BarrierPrediction, x: Array, out: Array) -> None:
-    call(prediction.address, x, prediction.variables, prediction.constants, out)
+    call(prediction.address, x, x, prediction.constants, out)
 
 
 @kernel
@@ -225,13 +224,13 @@ def _differentiate(prediction: BarrierPrediction, x: Array, out: Array) -> None:
     width, reads = prediction.online.labeller.dynamics.width, prediction.reads
     copy(prediction.probe, x)
     for s, i in enumerate(reads):
-        _difference(prediction, prediction.probe, i, _NUDGE * width[i], out[s])
+        _difference(prediction, prediction.probe, i, DIFFERENCE_STEP * width[i], out[s])
     for a, k in enumerate(prediction.coefficient_reads):
         _difference(
             prediction,
             prediction.constants,
             len(prediction.constants) - prediction.coefficients + k,
-            1e-3,
+            _COEFFICIENT_STEP,
             out[len(reads) + a],
         )
 

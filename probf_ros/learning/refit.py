@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from probf_ros.learning.gp.basis import Prior, coordinates, features_at
+from probf_ros.learning.gp.basis import Prior, coordinates, label_features
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.store import Labels
 from probf_ros.paper.exact_gp import LEAST_LABELS, POINTS, Hyperparameters, well_spread
@@ -18,11 +18,8 @@ def refit(learner: Learner) -> str:
     rows = learner.archive
     if len(rows) < LEAST_LABELS:
         return f"Nothing was fitted: there are {len(rows)} labels, and a fit needs {LEAST_LABELS}."
-    fitted, current = (
-        learner.candidate(fit_prior(learner, learner.split(rows))),
-        learner.candidate(learner.prior),
-    )
-    gain = (fitted.absorb(rows) - current.absorb(rows)) / len(rows)
+    fitted = learner.candidate(fit_prior(learner, learner.split(rows)))
+    gain = (fitted.absorb(rows) - learner.candidate(learner.prior).absorb(rows)) / len(rows)
     if not gain > _GAIN:
         return f"Kept the hyperparameters: fitted ones predict no better ({gain:+.3f} nats a label)."
     # The archive is thinned, and replays old surprises: the residual variance of today stays.
@@ -40,14 +37,14 @@ def fit_prior(learner: Learner, labels: Labels) -> Prior:
     z = coordinates(labels.x, prior.centre, prior.width, learner.robot.angles)
     chosen = well_spread(np.c_[z, labels.u], POINTS)
     factors = np.c_[np.ones(len(chosen)), labels.u[chosen]]
-    features = features_at(learner.candidate(prior).basis, labels.x[chosen])[..., : len(prior.steps)]
+    features = label_features(learner.online.basis, labels.x[chosen], labels.u[chosen])
     amplitudes, lengthscales = prior.amplitudes.copy(), prior.lengthscales.copy()
     for row, floor in enumerate(learner.scales.floor):
         blocks = np.flatnonzero(prior.blocks[:, 0] == row)
         if not (np.array_equal(prior.blocks, default.blocks) and default.amplitudes[blocks].all()):
             continue
         unit = np.sqrt(np.mean(labels.y[chosen, row] ** 2) + floor)
-        parametric = np.einsum("kj,kjp->kp", factors, features[:, :, row]) / unit
+        parametric = features[:, row, : len(prior.steps)] / unit
         best = fit(
             np.c_[z[chosen], factors[:, prior.blocks[blocks, 1]], parametric],
             labels.y[chosen, row] / unit,

@@ -1,6 +1,5 @@
 """Running totals over a log of any length: the predictions' scores, and the filter's interventions."""
 
-import heapq
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ import numpy as np
 
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
-from probf_ros.support.arrays import Array
+from probf_ros.support.arrays import Array, Indices
 
 LISTED = 100
 PICTURED = 100_000
@@ -26,13 +25,14 @@ class Score:
         self._states = states
         self._sums = np.zeros((4, len(states)))
 
-    def add(self, forecast: Array) -> None:
+    def add(self, forecast: Array) -> "Score":
         """`forecast` is (N, 3, n): the nominal error, the learned error, and σ."""
         nominal, learned, sigma = forecast.transpose(1, 0, 2)
         known = np.isfinite(forecast).all(axis=1)
         with np.errstate(over="ignore"):
             terms = np.array([known, nominal**2, learned**2, np.abs(learned) <= 2 * sigma])
         self._sums += np.where(known, terms, 0.0).sum(axis=1)
+        return self
 
     def by_state(self) -> dict[str, dict[str, float]]:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -48,6 +48,12 @@ class Score:
             }
             for at, name in enumerate(self._states)
         }
+
+
+def model_error(forecast: Array, uncertain: Indices) -> float:
+    """The learned model's RMS error over the nominal one's, averaged over the uncertain states; or NaN."""
+    nominal, learned = np.nansum(forecast[:, :2, uncertain] ** 2, axis=0)
+    return float(np.sqrt(learned[nominal > 0] / nominal[nominal > 0]).mean()) if nominal.any() else math.nan
 
 
 @dataclass(order=True)
@@ -71,8 +77,8 @@ class Interventions:
         self._changed = self._count = self._outside = 0
         self._total = 0.0
         self._least = np.full(len(barriers), np.inf)
-        self._open: Intervention | None = None
-        self._largest: list[Intervention] = []
+        self._listed: list[Intervention] = []
+        """The largest so far, and last the one that may still go on."""
 
     def add(self, trace: Trace) -> None:
         self._outside += int(trace.unsafe.sum())
@@ -90,19 +96,17 @@ class Interventions:
 
     def _extend(self, run: Trace, largest: float) -> None:
         start, end, code = float(run.t[0]), float(run.t[-1]) + self._dt, int(run.status.max())
-        if self._open is None or start - self._open.end + self._dt > self._pause:
-            if self._open is not None:
-                (heapq.heappush if len(self._largest) < LISTED else heapq.heappushpop)(
-                    self._largest, self._open
-                )
+        if not self._listed or start - self._listed[-1].end + self._dt > self._pause:
             barrier = self._barriers[int(np.argmin(run.h[0]))] if np.isfinite(run.h[0]).any() else ""
-            self._open = Intervention(largest, start, end, Status.MODIFIED.value, barrier)
+            self._listed = sorted(self._listed)[-LISTED:]
+            self._listed.append(Intervention(largest, start, end, Status.MODIFIED.value, barrier))
             self._count += 1
-        self._open.end, self._open.largest_change = end, max(self._open.largest_change, largest)
-        self._open.status = list(Status)[max(code, Status(self._open.status).code)].value
+        last = self._listed[-1]
+        last.end, last.largest_change = end, max(last.largest_change, largest)
+        last.status = list(Status)[max(code, Status(last.status).code)].value
 
     def summary(self) -> dict[str, Any]:
-        listed = heapq.nlargest(LISTED, [*self._largest, *([self._open] if self._open else [])])
+        listed = sorted(self._listed, reverse=True)[:LISTED]
         asked = self._statuses.total()
         return {
             "statuses": {status.value: self._statuses[status.code] for status in Status},

@@ -39,9 +39,7 @@ def replay(config: Config, log: Path, bag: Path | None = None) -> Replay:
         # The log first: a wrong topic should not wait for the compiler.
         source = stack.enter_context(open_source(log, config, load_robot(config), desired=True))
         shield = SafetyFilter(config)
-        if bag and (
-            bag.resolve() in (log.resolve(), *log.resolve().parents) or log.resolve() == bag.resolve().parent
-        ):
+        if bag and bag.resolve() in (whole := log.resolve(), *whole.parents, whole / bag.resolve().name):
             raise LogError(f"The new bag would take the place of the log {log}; choose another folder.")
         writer = ShadowBag(stack.enter_context(Recorder(bag)), shield) if bag else None
         return _run(shield, source, writer)
@@ -50,15 +48,9 @@ def replay(config: Config, log: Path, bag: Path | None = None) -> Replay:
 def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Replay:
     config, robot = shield.config, shield.robot
     # The yardstick is the config's model as it is: no delay from a model file, and none that is learned.
-    nominal, declared = (
-        Learner(shield.compiled, replace(config, delay_error=0.0)).online.labeller,
-        config.delay or 0.0,
-    )
-    score, interventions, overview = (
-        Score(robot.states),
-        Interventions(shield.barrier_names, config.dt),
-        Overview(),
-    )
+    nominal = Learner(shield.compiled, replace(config, delay_error=0.0)).online.labeller
+    declared, score, overview = config.delay or 0.0, Score(robot.states), Overview()
+    interventions = Interventions(shield.barrier_names, config.dt)
     ticks = Ticks(source, config, robot)
     for number, (run, segment) in enumerate(segments(ticks, _BLOCK, declared)):
         if not number:
@@ -98,10 +90,7 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
 
 def _start(shield: SafetyFilter, first: Sample, earlier: list[tuple[float, list[float]]]) -> None:
     """A log starts in the middle of things: what acted before it is unknown, and not the fallback."""
-    long_ago = (
-        min([first.t, *(t for t, _ in earlier)])
-        - shield.learner.online.delays.seconds.max()
-        - shield.config.dt
-    )
+    longest = shield.learner.online.delays.seconds.max()
+    long_ago = min([first.t, *(t for t, _ in earlier)]) - longest - shield.config.dt
     for t, command in ((long_ago, [math.nan] * len(first.desired)), *earlier):
         shield.sent(t, command)

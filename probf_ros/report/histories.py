@@ -6,24 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from probf_ros.report import thinning
-from probf_ros.report.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    PINK,
-    RED,
-    SERIES,
-    SKY,
-    UNSAFE,
-    Picture,
-    drawable,
-    label,
-    legend,
-    log_both_ways,
-    named,
-    panels,
-)
+from probf_ros.report.canvas import Picture, drawable, label, legend, log_both_ways, named, panels
+from probf_ros.report.palette import BLUE, GREY, INK, ORANGE, PINK, RED, SERIES, SKY, UNSAFE
 from probf_ros.report.run import Timeline
 from probf_ros.report.verdict import count
 from probf_ros.safety.result import Status
@@ -52,17 +36,14 @@ def barriers(timeline: Timeline) -> Picture:
         each.set_ylim(min(float(drawable(low[shown].min())), 0.0) - 0.05 * ceiling, 1.1 * ceiling)
     baseline_t, baseline_h = timeline.baseline_in_time()
     plot(least, baseline_t, baseline_h, "nominal filter", color=ORANGE)
-    plot(
-        least, t, timeline.least, "least h" if len(shown) > 1 else None, color=INK if len(shown) > 1 else BLUE
-    )
+    name, colour = ("least h", INK) if len(shown) > 1 else (None, BLUE)
+    plot(least, t, timeline.least, name, color=colour)
     if len(ticks := thinning.moments(t, timeline.least < 0)):
         named(least.plot(t[ticks], drawable(timeline.least[ticks]), ".", color=RED, ms=3.5)[0], "violation")
     values = drawable(np.r_[timeline.least, baseline_h])
     log_both_ways(least, abs(timeline.least[timeline.worst]), np.nanmin(values), np.nanmax(values))
-    for axes, title in (
-        (each, "Each barrier"),
-        (least, "The least of them, on a scale that opens up near 0"),
-    ):
+    titles = "Each barrier", "The least of them, on a scale that opens up near 0"
+    for axes, title in zip((each, least), titles, strict=True):
         axes.axhline(0.0, color=INK, linewidth=0.8)
         limits = axes.get_ylim()
         axes.axhspan(limits[0], 0.0, color=UNSAFE, linewidth=0, zorder=0)
@@ -74,10 +55,8 @@ def barriers(timeline: Timeline) -> Picture:
         caption += f" The upper panel has the {len(shown)} that came nearest, and leaves out {rest} more."
     if cut:
         caption += " A barrier that stands far above the rest for a while runs off the top."
-    if idle.any():
-        caption += (
-            f" Not drawn: {count(int(idle.sum()), 'barrier')} whose h was constant or unknown throughout."
-        )
+    if hidden := int(idle.sum()):
+        caption += f" Not drawn: {count(hidden, 'barrier')} whose h was constant or unknown throughout."
     return Picture(figure, caption)
 
 

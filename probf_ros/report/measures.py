@@ -1,44 +1,21 @@
 """Pictures that sum up: whether σ is honest, what each episode taught, and how long a tick took."""
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib import ticker
 from scipy.special import erf
 
-from probf_ros.report.canvas import (
-    BLUE,
-    INK,
-    RED,
-    SERIES,
-    Picture,
-    drawable,
-    label,
-    legend,
-    named,
-    panels,
-    plain_log,
-)
+from probf_ros.logs.metrics import model_error
+from probf_ros.report.canvas import Picture, drawable, label, legend, named, panels, plain_log
 from probf_ros.report.histories import plot, time_axis
+from probf_ros.report.palette import BLUE, INK, RED, SERIES
 from probf_ros.report.run import Timeline
 from probf_ros.report.verdict import count, share
 from probf_ros.support.arrays import Array
 
 _STRETCHES = 20
 """A run of one episode, such as a log, is cut into this many."""
-
-
-class Stretch(NamedTuple):
-    """An episode's figures; NaN where it has no data."""
-
-    ticks: int
-    violations: int
-    warnings: int
-    least_h: float
-    change: float
-    error: float
-    """The learned model's RMS error over the nominal one's, averaged over the learned states."""
 
 
 def calibration(timeline: Timeline) -> Picture:
@@ -76,29 +53,19 @@ def calibration(timeline: Timeline) -> Picture:
     return Picture(figure, caption)
 
 
-def stretches(timeline: Timeline, edges: np.ndarray) -> list[Stretch]:
-    """The figures of the ticks between each pair of edges."""
-    found = []
-    for start, end in pairwise(edges):
-        errors = timeline.trace.forecast[start:end, :2, timeline.compiled.uncertain]
-        nominal, learned = np.square(errors[np.isfinite(errors).all(axis=(1, 2))]).sum(axis=0)
-        least = timeline.least[start:end]
-        found.append(
-            Stretch(
-                ticks=int(end - start),
-                violations=int((least < 0).sum()),
-                warnings=int(timeline.warned[start:end].sum()),
-                least_h=float(np.fmin.reduce(least, initial=np.nan)),
-                change=_mean(timeline.change[start:end]),
-                error=_mean(np.sqrt(learned / nominal)[nominal > 0]),
-            )
-        )
-    return found
-
-
-def _mean(values: Array) -> float:
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if len(known) else np.nan
+def stretches(timeline: Timeline, edges: np.ndarray) -> list[dict[str, float]]:
+    """The figures of the ticks between each pair of edges; NaN where there are no data."""
+    return [
+        {
+            "ticks": end - start,
+            "violations": (timeline.least[start:end] < 0).sum(),
+            "warnings": timeline.warned[start:end].sum(),
+            "least_h": np.fmin.reduce(timeline.least[start:end], initial=np.nan),
+            "change": np.nansum(timeline.change[start:end]) / np.sum(~np.isnan(timeline.change[start:end])),
+            "error": model_error(timeline.trace.forecast[start:end], timeline.compiled.uncertain),
+        }
+        for start, end in pairwise(edges)
+    ]
 
 
 def learning(timeline: Timeline) -> Picture:
@@ -108,7 +75,7 @@ def learning(timeline: Timeline) -> Picture:
     episodic = len(run.traces) > 1
     edges = timeline.edges if episodic else np.linspace(0, ticks, min(_STRETCHES, ticks) + 1).astype(int)
     at = np.arange(1, len(edges)) if episodic else timeline.t[(edges[:-1] + edges[1:]) // 2]
-    *_, least, change, error = drawable(np.array(stretches(timeline, edges), float)).T
+    *_, least, change, error = drawable(np.array([[*each.values()] for each in stretches(timeline, edges)])).T
     figure, (row,) = panels(1, 3, 3.0, sharex=True)
     titles = ("Model error, % of the nominal one", "Least h", "Mean change of command")
     for axes, values, title in zip(row, (100 * error, least, change), titles, strict=True):

@@ -4,13 +4,12 @@ import base64
 import math
 from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
 
 import jinja2
 from markupsafe import Markup
 
 from probf_ros.report import histories, measures
-from probf_ros.report.canvas import Picture, drawing, png, printable, svg
+from probf_ros.report.canvas import drawing, png, printable, svg
 from probf_ros.report.run import Run, Timeline
 from probf_ros.report.trajectory import trajectory
 from probf_ros.report.verdict import verdict_of
@@ -20,7 +19,8 @@ __all__ = ["Run", "write_report"]
 
 _MOST_EPISODES = 1000
 """In the table. Past this, those with the least `h` are listed."""
-_AFTER_THE_TRAJECTORY = {
+_PICTURES = {
+    "The trajectory over the safe set": trajectory,
     "Barriers in time": histories.barriers,
     "Desired and safe commands": histories.commands,
     "The residual and its band": histories.residual,
@@ -30,24 +30,20 @@ _AFTER_THE_TRAJECTORY = {
 }
 
 
-class Section(NamedTuple):
-    heading: str
-    caption: str
-    image: str
-    """An SVG file in base64, or nothing."""
-
-
 def write_report(out_dir: Path | str, run: Run) -> Path:
     """Write `report.html` and `phase_plane.png` into `out_dir`, and return the path of the first."""
     with drawing():
         timeline = Timeline(run)
-        plane = trajectory(timeline)
-        sections = [_section("The trajectory over the safe set", plane)]
-        sections += [_section(heading, draw(timeline)) for heading, draw in _AFTER_THE_TRAJECTORY.items()]
-        assert plane.figure is not None
-        picture = png(plane.figure)
+        pictures = {heading: draw(timeline) for heading, draw in _PICTURES.items()}
+        sections = [
+            (heading, caption, Markup(base64.b64encode(svg(figure)).decode() if figure else ""))
+            for heading, (figure, caption) in pictures.items()
+        ]
+        plane = next(iter(pictures.values())).figure
+        assert plane is not None
+        picture = png(plane)
         episodes = list(enumerate(measures.stretches(timeline, timeline.edges), 1))
-        worst = sorted(episodes, key=lambda each: (not each[1].violations, each[1].least_h))
+        worst = sorted(episodes, key=lambda each: (not each[1]["violations"], each[1]["least_h"]))
         page = _template().render(
             run=run,
             verdict=verdict_of(timeline),
@@ -59,11 +55,6 @@ def write_report(out_dir: Path | str, run: Run) -> Path:
     write_atomically(path.with_name("phase_plane.png"), picture)
     write_atomically(path, page.encode())
     return path
-
-
-def _section(heading: str, picture: Picture) -> Section:
-    image = base64.b64encode(svg(picture.figure)).decode() if picture.figure else ""
-    return Section(heading, picture.caption, Markup(image))
 
 
 def _template() -> jinja2.Template:

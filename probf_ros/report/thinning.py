@@ -29,11 +29,8 @@ def envelope(t: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
     silent = max(_GAP * usual, (t[-1] - t[0]) / COLUMNS)
     gaps = 1 + np.flatnonzero(steps[starts[1:] - 1] > silent)
     times = t[starts]
-    return (
-        np.insert(times, gaps, times[gaps]),
-        np.insert(np.fmin.reduceat(low, starts), gaps, np.nan),
-        np.insert(np.fmax.reduceat(high, starts), gaps, np.nan),
-    )
+    least, most = np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+    return np.insert(times, gaps, times[gaps]), np.insert(least, gaps, np.nan), np.insert(most, gaps, np.nan)
 
 
 def curve(t: Array, values: Array) -> tuple[Array, Array]:

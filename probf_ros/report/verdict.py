@@ -39,11 +39,7 @@ def share(fraction: float) -> str:
 def verdict_of(timeline: Timeline) -> Verdict:
     run, trace, worst = timeline.run, timeline.trace, timeline.worst
     if worst is None:
-        cause = (
-            f"none of the {count(len(trace), 'tick')} has a usable state"
-            if len(trace)
-            else "there are no ticks"
-        )
+        cause = "no tick has a usable state" if len(trace) else "there are no ticks"
         return Verdict("unknown", f"Nothing to judge: {cause}.", _baseline(timeline), {})
     outside = timeline.least < 0
     barrier = timeline.compiled.barrier_names[int(np.nanargmin(trace.h[worst]))]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from probf_ros import SafetyFilter
-from probf_ros.learning.gp.basis import coordinates, features_at
+from probf_ros.learning.gp.basis import blank_features, coordinates, evaluate_features, label_features
 from probf_ros.paper.exact_gp import ExactGP, Hyperparameters, fit_exact
 
 torch = pytest.importorskip("torch")
@@ -69,11 +69,9 @@ def draw_rows(learner, rng, count):
     return np.c_[np.arange(count), x, u, y, label_variance]
 
 
-def label_features(basis, labels):
+def stacked_features(basis, labels):
     """One row per label and uncertain state."""
-    factors = np.c_[np.ones(len(labels.u)), labels.u]
-    features = np.einsum("kj,kjiw->kiw", factors, features_at(basis, labels.x))
-    return features.reshape(-1, features.shape[-1])
+    return np.vstack(label_features(basis, labels.x, labels.u))
 
 
 @pytest.mark.parametrize("inputs", [1, 2, 3])
@@ -129,7 +127,7 @@ def test_the_online_posterior_is_gpytorchs_on_the_same_features(robot):
 
     labels = learner.split(rows)
     noise = labels.label_variance + learner.scales.residual_variance + learner.scales.floor
-    theirs = Reference(linear(1.0), label_features(online.basis, labels), labels.y.ravel(), noise.ravel())
+    theirs = Reference(linear(1.0), stacked_features(online.basis, labels), labels.y.ravel(), noise.ravel())
     mean, covariance = theirs.posterior(np.eye(learner.prior.size))
     np.testing.assert_allclose(online.posteriors.mean[0], mean, atol=1e-6)
     np.testing.assert_allclose(online.posteriors.covariance[0], covariance, atol=1e-6)
@@ -142,20 +140,23 @@ def test_the_features_give_the_matern_kernel_through_the_inducing_points(robot):
     prior = replace(learner.prior, lengthscales=rng.uniform(0.5, 2.0, learner.prior.lengthscales.shape))
     x = learner.split(draw_rows(learner, rng, 10)).x
     z, inducing = coordinates(x, prior.centre, prior.width, learner.robot.angles), prior.inducing
-    features = features_at(learner.candidate(prior).basis, x)[..., len(prior.steps) :]
+    basis = learner.candidate(prior).basis
+    features = np.array([blank_features(basis) for _ in x])
+    for state, out in zip(x, features, strict=True):
+        evaluate_features(basis, state, out)
     for (row, part), amplitude, scales in zip(
         prior.blocks, prior.amplitudes, prior.lengthscales, strict=True
     ):
         cross = matrix(matern(scales), inducing, z)
         expected = cross.T @ np.linalg.solve(matrix(matern(scales), inducing, inducing), cross)
-        own = features[:, part, row] / amplitude
+        own = features[:, part, row, len(prior.steps) :] / amplitude
         np.testing.assert_allclose(own @ own.T, expected, atol=1e-5)
 
 
 def test_a_parameters_feature_is_what_that_parameter_does_to_the_dynamics():
     learner = SafetyFilter.from_config("segway").learner
     labels, robot = learner.split(draw_rows(learner, np.random.default_rng(0), 5)), learner.robot
-    features = label_features(learner.candidate(learner.prior).basis, labels)
+    features = stacked_features(learner.candidate(learner.prior).basis, labels)
     for k, step in enumerate(np.diag(0.25 * np.abs(robot.parameters))):
         above, below = (robot.derivative(labels.x, labels.u, robot.parameters + s) for s in (step, -step))
         np.testing.assert_allclose(features[:, k], (above - below)[:, robot.uncertain].ravel() / 2, atol=1e-8)

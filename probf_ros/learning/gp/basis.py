@@ -9,11 +9,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.native.jit import call, entry, kernel
-from probf_ros.native.linalg import add, copy
+from probf_ros.native.linalg import add, copy, dot, fill
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
@@ -101,11 +100,11 @@ def blank_features(basis: Basis) -> Array:
     return np.zeros((*basis.sides.shape[1:], len(basis.steps) + len(basis.blocks) * len(basis.k)))
 
 
-def features_at(basis: Basis, x: ArrayLike) -> Array:
-    """(N, m + 1, r, weights) Φ at each row of `x`."""
-    states = np.array(x, float, order="C").reshape(-1, len(basis.centre))
-    out = np.zeros((len(states), *blank_features(basis).shape))
-    _features_each(basis, states, out)
+def label_features(basis: Basis, x: Array, u: Array) -> Array:
+    """(N, r, weights) the features of the residual at each row of `x`, under that row of `u`."""
+    features = blank_features(basis)
+    out = np.zeros((len(x), *features.shape[1:]))
+    _label_features_each(basis, np.array(x, float, order="C"), np.array(u, float, order="C"), features, out)
     return out
 
 
@@ -126,7 +125,7 @@ def _embed(x: Array, centre: Array, width: Array, angles: Indices, z: Array) -> 
         z[i], z[len(x) + extra] = radius * math.sin(x[i]), radius * math.cos(x[i])
 
 
-@kernel
+@entry
 def evaluate_features(basis: Basis, x: Array, out: Array) -> None:
     """Write Φ(x) into `out`, from `blank_features`. Entries that no feature owns stay zero."""
     moved, steps, above, below = basis.moved, basis.steps, basis.sides[0], basis.sides[1]
@@ -146,13 +145,7 @@ def evaluate_features(basis: Basis, x: Array, out: Array) -> None:
 @kernel
 def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
     """The Matérn part of `evaluate_features` alone."""
-    z, k, inducing, scales, whitening = (
-        basis.z,
-        basis.k,
-        basis.inducing,
-        basis.inverse_lengthscales,
-        basis.whitening,
-    )
+    z, k, inducing, scales = basis.z, basis.k, basis.inducing, basis.inverse_lengthscales
     _embed(x, basis.centre, basis.width, basis.angles, z)
     points = len(k)
     for block in range(len(scales)):
@@ -160,8 +153,7 @@ def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
         for d in range(len(z)):
             same = same and scales[block, d] == scales[block - 1, d]
         if not same:
-            for a in range(points):
-                k[a] = 0.0
+            fill(k, 0.0)
             for d in range(len(z)):
                 for a in range(points):
                     k[a] += ((z[d] - inducing[d, a]) * scales[block, d]) ** 2
@@ -170,10 +162,7 @@ def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
                 k[a] = (1.0 + distance + distance * distance / 3.0) * math.exp(-distance)
         row, column, first = basis.blocks[block, 0], basis.blocks[block, 1], len(basis.steps) + block * points
         for a in range(points):
-            total = 0.0
-            for b in range(points):
-                total += whitening[block, a, b] * k[b]
-            out[column, row, first + a] = total
+            out[column, row, first + a] = dot(basis.whitening[block, a], k)
 
 
 @kernel
@@ -186,9 +175,10 @@ def features_for_input(features: Array, u: Array, out: Array) -> None:
 
 
 @entry
-def _features_each(basis: Basis, x: Array, out: Array) -> None:
+def _label_features_each(basis: Basis, x: Array, u: Array, features: Array, out: Array) -> None:
     for k in range(len(x)):
-        evaluate_features(basis, x[k], out[k])
+        evaluate_features(basis, x[k], features)
+        features_for_input(features, u[k], out[k])
 
 
 @entry

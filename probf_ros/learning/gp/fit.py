@@ -62,11 +62,8 @@ class ControlAffineGP(gpytorch.models.ExactGP):
     def logarithms(self) -> list[Any]:
         """Of the squared amplitudes, the lengthscales and the noise."""
         scaled = self.kernel.parts[0]
-        return [
-            scaled.raw_outputscale,
-            scaled.base_kernel.raw_lengthscale,
-            self.likelihood.second_noise_covar.raw_noise,
-        ]
+        noise = self.likelihood.second_noise_covar
+        return [scaled.raw_outputscale, scaled.base_kernel.raw_lengthscale, noise.raw_noise]
 
 
 def _logarithmic() -> Any:
@@ -107,13 +104,11 @@ def _maximise(model: ControlAffineGP, reach: Array) -> Array:
             value = -likelihood(model(*model.train_inputs), model.train_targets)
         except (gpytorch.utils.errors.NotPSDError, gpytorch.utils.errors.NanError):
             return 1e30, np.zeros_like(values)  # the line search backs away from here
-        return value.item(), torch.cat(
-            [part.flatten() for part in torch.autograd.grad(value, logarithms)]
-        ).numpy()
+        slopes = torch.autograd.grad(value, logarithms)
+        return value.item(), torch.cat([part.flatten() for part in slopes]).numpy()
 
     first = torch.nn.utils.parameters_to_vector(logarithms).detach().numpy().copy()
     reach = np.repeat(reach, [part.numel() for part in logarithms])
     bounds = np.c_[first - reach, first + reach]
-    return minimize(
-        loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 40, "ftol": 1e-4}
-    ).x
+    options = {"maxfun": 40, "ftol": 1e-4}
+    return minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

@@ -17,8 +17,12 @@ from probf_ros.support.arrays import Array
 
 MEMORY_SECONDS = 1000.0
 """The weights drift back to the prior over this time, so the posterior never stops listening."""
-_FAST_RATE = 0.02
-_SLOW_RATE = 0.001
+DEGREES = 4.0  # of the Student's t that scores a label: tails so heavy that no single one decides
+_FAST_RATE, _SLOW_RATE = 1 / 50, 1 / 1000  # a tick: the residual variance rises at once, and is long recalled
+_PRIOR_LABELS = 100.0  # what the prior's residual variance counts for, in the slow average
+_BAND = 2.0  # σ; a label outside it widens the band to reach it, before it is learned
+_MOST_FALL = 3.0  # variances that one lucky label may take off the average
+_MOST_RISE = 100.0  # and that one glitch may add, so that it does not widen the margin for thousands of ticks
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,12 @@ def residual_variance(posteriors: Posteriors, c: int, row: int) -> float:
 
 
 @kernel
+def surprise(error: float, variance: float) -> float:
+    """Twice the negative log-density of Student's t, but for its scale."""
+    return (DEGREES + 1.0) * math.log(1.0 + error**2 / (DEGREES * variance))
+
+
+@kernel
 def innovate(posteriors: Posteriors, c: int, features: Array, label: Array) -> None:
     """Predict a label before learning it: sets `error`, `variance` and `gains`."""
     for i in range(len(label)):
@@ -82,16 +92,15 @@ def innovate(posteriors: Posteriors, c: int, features: Array, label: Array) -> N
 
 @kernel
 def update(posteriors: Posteriors, c: int, features: Array, label_variance: Array) -> float:
-    """Learn the label that `innovate` last saw. Returns its log-likelihood, by Student's t with 4 degrees."""
+    """Learn the label that `innovate` last saw. Returns its log-likelihood, by Student's t."""
     gains, error, variance = posteriors.gains, posteriors.error, posteriors.variance
     likelihood = 0.0
     for i in range(len(error)):
         known = max(variance[i], 0.0) + label_variance[i]
         expected = known + residual_variance(posteriors, c, i)
-        likelihood -= 0.5 * math.log(expected) + 2.5 * math.log(1.0 + error[i] ** 2 / (4.0 * expected))
+        likelihood -= 0.5 * (math.log(expected) + surprise(error[i], expected))
         if posteriors.adaptive:
-            # A surprise widens the noise first, so that one bad label cannot drag the weights far.
-            posteriors.fast[c, i] = max(posteriors.fast[c, i], error[i] ** 2 / 4.0 - known)
+            posteriors.fast[c, i] = max(posteriors.fast[c, i], (error[i] / _BAND) ** 2 - known)
         scale = 1.0 / math.sqrt(known + residual_variance(posteriors, c, i))
         if posteriors.adaptive:
             _track_residual_variance(posteriors, c, i, error[i] ** 2, known, label_variance[i])
@@ -127,20 +136,11 @@ def _track_residual_variance(
     posteriors: Posteriors, c: int, i: int, squared: float, known: float, label_variance: float
 ) -> None:
     fast, slow = posteriors.fast[c, i], posteriors.slow[c, i]
-    sample = max(squared - known, -3.0 * (label_variance + residual_variance(posteriors, c, i)))
+    sample = max(squared - known, -_MOST_FALL * (label_variance + residual_variance(posteriors, c, i)))
     posteriors.fast[c, i] = max(fast + _FAST_RATE * (sample - fast), 0.0)
-    # One glitch must not widen the margin for thousands of ticks.
-    sample = min(sample, 100.0 * (known + slow + posteriors.floor[i]))
-    rate = max(_SLOW_RATE, 1.0 / (posteriors.count[0] + 100.0))
+    sample = min(sample, _MOST_RISE * (known + slow + posteriors.floor[i]))
+    rate = max(_SLOW_RATE, 1.0 / (posteriors.count[0] + _PRIOR_LABELS))
     posteriors.slow[c, i] = max(slow + rate * (sample - slow), 0.0)
-
-
-@kernel
-def outlier_bound(posteriors: Posteriors, c: int, i: int, features: Array, label_variance: float) -> float:
-    """The squared error past which a label is no model error: 6 of the prior's standard deviations."""
-    typical = posteriors.typical[i]
-    prior = min(dot(features, features), 100.0 * typical)  # a glitch in the state inflates its own features
-    return 36.0 * (max(prior, typical) + label_variance + residual_variance(posteriors, c, i))
 
 
 @kernel

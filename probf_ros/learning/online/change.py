@@ -11,12 +11,17 @@ from probf_ros.native.linalg import dot, fill
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
-_RATE = 0.05
-_SURPRISE = 3.5
-"""How many times its usual size the mean error must be."""
+_RATE = 1 / 20  # a tick: long enough to average noise out, and short enough to act in time
+_SURPRISE = 3.5  # how many times its usual size the mean error must be
+_CLIP = 10.0  # usual sizes; with that rate, a few wild labels alone are no change
+_BAND = 2.0  # σ; with no history yet, only an error beyond the whole band is unusual
+_OF_PEAK, _OF_WEIGHTS, _OF_FLOOR = 0.25, 0.05, 0.003
+"""Shares that make the usual squared mean error: the band is far wider than a learned model's errors."""
+_COVERED = 3.0  # after a change, σ is this many times the mean error, which still lags behind it
+_MOST_LOOSENING = 0.1  # of the way back to the prior
 _BLOCK = 500
 """Ticks. The latest ones are left out of what is usual, so that a slow change does not hide itself."""
-_FADING = 0.9
+_FADING = 0.9  # a block
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +49,12 @@ def has_changed(detector: ChangeDetector, posteriors: Posteriors, c: int, label_
     detector.ticks[0] += 1
     blocks, within = divmod(detector.ticks[0], _BLOCK)
     for i in range(len(bias)):
-        if blocks < 2:  # with no history yet, only an error beyond the whole band counts
-            usual = 4.0 * (posteriors.variance[i] + posteriors.slow[c, i] + posteriors.floor[i])
-        else:  # the band is far wider than a learned model's errors
-            usual = 0.25 * detector.peak[i] + 0.05 * posteriors.variance[i] + 0.003 * posteriors.floor[i]
-        limit = 10.0 * math.sqrt(usual + label_variance[i])
+        if blocks < 2:
+            usual = _BAND**2 * (posteriors.variance[i] + posteriors.slow[c, i] + posteriors.floor[i])
+        else:
+            usual = _OF_PEAK * detector.peak[i] + _OF_WEIGHTS * posteriors.variance[i]
+            usual += _OF_FLOOR * posteriors.floor[i]
+        limit = _CLIP * math.sqrt(usual + label_variance[i])
         bias[i] += _RATE * (min(max(posteriors.error[i], -limit), limit) - bias[i])
         changed |= bias[i] ** 2 > _SURPRISE**2 * (usual + 0.5 * _RATE * label_variance[i])
         detector.latest[i] = max(detector.latest[i], bias[i] ** 2)
@@ -67,8 +73,8 @@ def reset_after_change(detector: ChangeDetector, posteriors: Posteriors, c: int,
     """
     share = 0.0
     for i in range(len(detector.bias)):
-        unexplained = (3.0 * detector.bias[i]) ** 2
+        unexplained = (_COVERED * detector.bias[i]) ** 2
         posteriors.fast[c, i] = max(posteriors.fast[c, i], posteriors.slow[c, i] + unexplained)
         share = max(share, unexplained / (dot(features[i], features[i]) + posteriors.typical[i] + 1e-300))
-    inflate_covariance(posteriors, c, min(share, 0.1))
+    inflate_covariance(posteriors, c, min(share, _MOST_LOOSENING))
     fill(detector.bias, 0.0)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.learning.gp.posterior import Posteriors, clone, inflate_covariance, residual_variance
+from probf_ros.learning.gp.posterior import Posteriors, clone, inflate_covariance, residual_variance, surprise
 from probf_ros.learning.history import average
 from probf_ros.learning.labels import Labeller
 from probf_ros.native.jit import kernel
@@ -27,9 +27,13 @@ _PATIENCE = 100
 """After this many ticks with the same leader, all others are closed."""
 _CUSUM_LIMIT = 10.0
 """A closed candidate that would have gained this many nats reopens the question."""
-_CUSUM_LEAK = 0.01
+_CUSUM_LEAK = 0.01  # a tick, so that only recent evidence counts
 _TELLING = 0.08
 """A tick tells two delays apart where their commands' effects differ by this share of the prior's σ."""
+_LEAST_TELLING = 0.01  # below this a tick's weight is under 1e-4, and not worth a logarithm
+_RESEMBLES, _BLUR = 0.01, 1e-4
+"""Shares of the worst candidate's squared distance to the applied command: a match, and rounding."""
+_LOOSENING = 0.01  # of the way back to the prior: the weights have absorbed a wrong delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +92,19 @@ def score_delays(
     best, rows, doubtful = delays.best[0], len(labeller.y), False
     for c in range(len(delays.seconds)):
         average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], delays.u)
-        telling, odds = 0.0, 1.0
+        telling = evidence = 0.0
         for i in range(rows):
             effect, error = 0.0, posteriors.error[i]
             for j in range(len(delays.u)):
                 effect += gains[(j + 1) * rows + i] * (delays.u[j] - labeller.u[j])
             telling += effect**2 / (_TELLING**2 * posteriors.typical[i] + posteriors.floor[i])
-            spread = 4.0 * (
-                posteriors.variance[i] + labeller.label_variance[i] + residual_variance(posteriors, best, i)
-            )
-            odds *= (spread + error**2) / (spread + (error - effect) ** 2)
-        usable = 0.0 < odds < math.inf and telling > 0.01
+            spread = posteriors.variance[i] + labeller.label_variance[i]
+            spread += residual_variance(posteriors, best, i)
+            evidence += 0.5 * (surprise(error, spread) - surprise(error - effect, spread))
+        usable = math.isfinite(evidence) and telling > _LEAST_TELLING
         delays.weight[c] = 1.0 - 1.0 / (1.0 + telling**2) if usable else 0.0
         if not is_open(delays, c):
-            doubtful |= _suspect(delays, c, 2.5 * delays.weight[c] * math.log(odds) if usable else 0.0)
+            doubtful |= _suspect(delays, c, delays.weight[c] * evidence if usable else 0.0)
     return doubtful
 
 
@@ -117,11 +120,8 @@ def score_applied(delays: DelayBank, labeller: Labeller, applied: Array, t: floa
             distances[c] += (delays.u[j] - applied[j]) ** 2
         nearest, furthest = min(nearest, distances[c]), max(furthest, distances[c])
     # An override resembles none of them, and says nothing.
-    telling, blur, leaders = (
-        finite(distances) and nearest < 0.01 * furthest,
-        1e-4 * furthest,
-        distances[best],
-    )
+    telling = finite(distances) and nearest < _RESEMBLES * furthest
+    blur, leaders = _BLUR * furthest, distances[best]
     for c in range(len(distances)):
         evidence = math.log((leaders + blur) / (distances[c] + blur)) if telling else 0.0
         delays.weight[c] = 0.0
@@ -155,9 +155,9 @@ def select_best(delays: DelayBank) -> None:
 
 @kernel
 def reopen(delays: DelayBank, posteriors: Posteriors) -> None:
-    """Start every closed candidate from the leader, loosened: its weights have absorbed a wrong delay."""
+    """Start every closed candidate from the leader, loosened."""
     best, delays.best[1] = delays.best[0], 0
-    inflate_covariance(posteriors, best, 0.01)
+    inflate_covariance(posteriors, best, _LOOSENING)
     for c in range(len(delays.score)):
         if not is_open(delays, c):
             clone(posteriors, c, best)

@@ -4,19 +4,12 @@ import math
 from dataclasses import dataclass
 
 from probf_ros.learning.gp.basis import Basis, evaluate_features, features_for_input
-from probf_ros.learning.gp.posterior import Posteriors, innovate, outlier_bound, residual_variance, update
+from probf_ros.learning.gp.posterior import Posteriors, innovate, residual_variance, update
 from probf_ros.learning.history import command_at
 from probf_ros.learning.labels import Labeller, influence, label, label_noise
+from probf_ros.learning.online import delay
 from probf_ros.learning.online.change import ChangeDetector, has_changed, reset_after_change
-from probf_ros.learning.online.delay import (
-    DelayBank,
-    is_open,
-    leads_at_limit,
-    reopen,
-    score_applied,
-    score_delays,
-    select_best,
-)
+from probf_ros.learning.online.counters import Counters
 from probf_ros.learning.store import Store, keep
 from probf_ros.model.integrate import differentiate, wrap
 from probf_ros.native.jit import background, call, entry, kernel
@@ -24,13 +17,14 @@ from probf_ros.native.linalg import copy, dot, fill, finite
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
-DROPPED, OUTLIERS_IN_A_ROW, CHANGES, CHANGED_AT, COVERED, SCORED, AT_LIMIT_AT = range(7)
-"""The entries of `Online.counters`."""
-
 _GLITCH_TICKS = 2
 """One bad state spoils two labels. More outliers in a row than that are the robot, not the sensor."""
-_SAME_CHANGE_TICKS = 500
-_COVERAGE_RATE = 0.002
+_OUTLIER = 6.0  # of the prior's σ; a label beyond is no model error
+_MOST_PRIOR = 100.0  # typical variances, since a glitch in the state inflates its own features
+_WIDEST = 1e4  # typical variances; a model that is a hundred times worse than declared is past mending
+_JITTER = 0.25  # of a tick; the residual depends on the interval, so labels of another length are dropped
+_SAME_CHANGE_TICKS = 500  # alarms closer together are one change
+_COVERAGE_RATE = 1 / 500  # a tick
 _LIMIT_TICKS = 30
 """A delay at the end of the candidates that leads for this long suggests a true one beyond them."""
 
@@ -40,7 +34,7 @@ class Online(KernelStruct):
     labeller: Labeller
     basis: Basis
     posteriors: Posteriors
-    delays: DelayBank
+    delays: delay.DelayBank
     store: Store
     dt: float
     wrapped: Indices
@@ -50,7 +44,7 @@ class Online(KernelStruct):
     forecast: Array
     """(3, n) the last state minus its nominal prediction, minus its learned one, and that one's σ."""
     detector: ChangeDetector
-    counters: Array
+    counters: Counters
     x: Array
     """(n,) scratch, as are the rest."""
     u: Array
@@ -71,10 +65,10 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool)
     for k in range(3):
         fill(online.forecast[k], math.nan)
     interval = t - labeller.t[0]
-    if abs(interval - online.dt) <= 0.25 * online.dt:
+    if abs(interval - online.dt) <= _JITTER * online.dt:
         _learn(online, t, applied, learn)
     elif interval > labeller.commands.tolerance:
-        online.counters[DROPPED] += 1
+        online.counters.dropped[0] += 1
     labeller.t[0] = t
     copy(labeller.x, x)
     command_at(labeller.commands, t, t, online.u)
@@ -90,31 +84,31 @@ def _learn(online: Online, t: float, applied: Array, learn: bool) -> None:
     best, interval = delays.best[0], t - labeller.t[0]
     label_noise(labeller, interval)
     if not _predict_label(online, best, t, applied):
-        online.counters[DROPPED] += 1
+        online.counters.dropped[0] += 1
         return
     _write_forecast(online, best, interval)
     if not learn or _is_outlier(online, best):
         return
     if _delay_in_doubt(online, best, t, applied):
-        reopen(delays, posteriors)
+        delay.reopen(delays, posteriors)
         innovate(posteriors, best, online.phi, labeller.y)
     elif has_changed(online.detector, posteriors, best, labeller.label_variance):
-        since = posteriors.count[0] - online.counters[CHANGED_AT]
-        online.counters[CHANGES] += online.counters[CHANGES] == 0 or since > _SAME_CHANGE_TICKS
-        online.counters[CHANGED_AT] = posteriors.count[0]
+        since = posteriors.count[0] - online.counters.changed_at[0]
+        online.counters.changes[0] += online.counters.changes[0] == 0 or since > _SAME_CHANGE_TICKS
+        online.counters.changed_at[0] = posteriors.count[0]
         reset_after_change(online.detector, posteriors, best, online.phi)
         innovate(posteriors, best, online.phi, labeller.y)
     _store_label(online, t)
     baseline = update(posteriors, best, online.phi, labeller.label_variance)
     for c in range(len(delays.seconds)):
-        if c != best and is_open(delays, c) and _predict_label(online, c, t, applied):
+        if c != best and delay.is_open(delays, c) and _predict_label(online, c, t, applied):
             delays.score[c] += delays.weight[c] * (
                 update(posteriors, c, online.phi, labeller.label_variance) - baseline
             )
     posteriors.count[0] += 1
-    select_best(delays)
-    if delays.best[1] >= _LIMIT_TICKS and leads_at_limit(delays):
-        online.counters[AT_LIMIT_AT] = posteriors.count[0]
+    delay.select_best(delays)
+    if delays.best[1] >= _LIMIT_TICKS and delay.leads_at_limit(delays):
+        online.counters.at_limit_at[0] = posteriors.count[0]
 
 
 @kernel
@@ -130,12 +124,7 @@ def _predict_label(online: Online, c: int, t: float, applied: Array) -> bool:
 
 @kernel
 def _write_forecast(online: Online, c: int, interval: float) -> None:
-    labeller, posteriors, forecast, counters = (
-        online.labeller,
-        online.posteriors,
-        online.forecast,
-        online.counters,
-    )
+    labeller, posteriors, forecast = online.labeller, online.posteriors, online.forecast
     influence(labeller.uncertain, labeller.jacobian, interval, online.influence)
     for i in range(len(labeller.prediction_error)):
         error, variance = labeller.prediction_error[i], labeller.prediction_noise[i]
@@ -143,16 +132,12 @@ def _write_forecast(online: Online, c: int, interval: float) -> None:
             share = online.influence[i, row]
             error -= share * (labeller.y[row] - posteriors.error[row])
             variance += share**2 * (posteriors.variance[row] + residual_variance(posteriors, c, row))
-        forecast[0, i], forecast[1, i], forecast[2, i] = (
-            labeller.prediction_error[i],
-            error,
-            math.sqrt(variance),
-        )
+        forecast[0, i], forecast[1, i] = labeller.prediction_error[i], error
+        forecast[2, i] = math.sqrt(variance)
+    covered, scored = online.counters.covered, online.counters.scored
     for i in labeller.uncertain:
-        counters[COVERED] = (1.0 - _COVERAGE_RATE) * counters[COVERED] + (
-            abs(forecast[1, i]) <= 2.0 * forecast[2, i]
-        )
-        counters[SCORED] = (1.0 - _COVERAGE_RATE) * counters[SCORED] + 1.0
+        covered[0] = (1.0 - _COVERAGE_RATE) * covered[0] + (abs(forecast[1, i]) <= 2.0 * forecast[2, i])
+        scored[0] = (1.0 - _COVERAGE_RATE) * scored[0] + 1.0
 
 
 @kernel
@@ -160,21 +145,22 @@ def _is_outlier(online: Online, c: int) -> bool:
     posteriors, counters = online.posteriors, online.counters
     outlier = False
     for i in range(len(online.phi)):
-        bound = outlier_bound(posteriors, c, i, online.phi[i], online.labeller.label_variance[i])
-        if posteriors.error[i] ** 2 > bound:
+        typical = posteriors.typical[i]
+        prior = min(max(dot(online.phi[i], online.phi[i]), typical), _MOST_PRIOR * typical)
+        variance = prior + online.labeller.label_variance[i] + residual_variance(posteriors, c, i)
+        if posteriors.error[i] ** 2 > _OUTLIER**2 * variance:
             outlier = True
-            if counters[OUTLIERS_IN_A_ROW] >= _GLITCH_TICKS:
-                # The model is far worse than declared. Widen, until its labels are let in.
-                widest = 1e4 * (posteriors.typical[i] + posteriors.floor[i])
-                posteriors.fast[c, i] = min(bound / 18.0, widest)
+            if counters.outliers_in_a_row[0] >= _GLITCH_TICKS:
+                # The model is far worse than declared. Double, until its labels are let in.
+                posteriors.fast[c, i] = min(2.0 * variance, _WIDEST * (typical + posteriors.floor[i]))
     if outlier:
-        counters[OUTLIERS_IN_A_ROW] += 1
-        counters[DROPPED] += 1
+        counters.outliers_in_a_row[0] += 1
+        counters.dropped[0] += 1
         return True
     # The label after a lone outlier starts from the bad state, however plausible it looks.
-    tainted = counters[OUTLIERS_IN_A_ROW] == 1
-    counters[OUTLIERS_IN_A_ROW] = 0
-    counters[DROPPED] += tainted
+    tainted = counters.outliers_in_a_row[0] == 1
+    counters.outliers_in_a_row[0] = 0
+    counters.dropped[0] += tainted
     return tainted
 
 
@@ -184,12 +170,12 @@ def _delay_in_doubt(online: Online, best: int, t: float, applied: Array) -> bool
     if len(delays.seconds) == 1:
         return False
     if len(applied):
-        return score_applied(delays, labeller, applied, t)
+        return delay.score_applied(delays, labeller, applied, t)
     call(online.basis.affine, labeller.x, labeller.x, online.basis.parameters, gain)
     for j in range(1, len(online.features)):
         for i in range(rows):
             gain[j * rows + i] += dot(online.features[j, i], online.posteriors.mean[best])
-    return score_delays(delays, labeller, online.posteriors, gain, t)
+    return delay.score_delays(delays, labeller, online.posteriors, gain, t)
 
 
 @kernel

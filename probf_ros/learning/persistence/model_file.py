@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-import zlib
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -24,21 +23,6 @@ _ARRAYS = ("mean", "covariance", "fast", "slow", "state_noise", "data")
 _NUMBERS = ("labels", "rate", "delay", "delay_settled", "stride")
 _NAMES = ("states", "inputs", "uncertain", "angles")
 _MOST_INDUCING = 256
-# What zipfile, NumPy and json raise between them on a damaged file.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    EOFError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    MemoryError,
-    SyntaxError,
-)
 
 
 def encode(model: Model) -> bytes:
@@ -61,7 +45,7 @@ def decode(content: bytes, what: str = "The model") -> Model:
         raise ModelError(f"{what} {error}.") from None
     except KeyError as error:
         raise ModelError(f"{what} is damaged, or is no ProBF model: it has no {one_line(error)}.") from None
-    except _DAMAGE as error:
+    except Exception as error:  # zipfile, NumPy and json raise a dozen kinds between them
         raise ModelError(f"{what} is damaged, or is no ProBF model: {one_line(error)}.") from None
     return model
 
@@ -168,18 +152,12 @@ def _check_shapes(model: Model) -> None:
 
 def _check_values(model: Model) -> None:
     found = vars(model.prior) | vars(model)
-    found["sensor variances"] = model.data[:, -len(model.fast) :]
-    for names, least in (
-        (("lengthscales", "width", "rate", "stride"), 1e-12),
-        (
-            ("amplitudes", "fast", "slow", "state_noise", "delay", "labels", "sensor variances"),
-            0.0,
-        ),
-    ):
-        for name in names:
-            values = np.asarray(found[name], float)
-            if (values < least).any() or (values > 1e18).any():
-                raise ValueError(f"'{name}' is out of range")
+    found["label_variance"] = model.data[:, -len(model.fast) :]
+    positive = ("lengthscales", "width", "rate", "stride")
+    for name in (*positive, "amplitudes", "fast", "slow", "state_noise", "delay", "labels", "label_variance"):
+        values = np.asarray(found[name], float)
+        if (values < 1e-12 * (name in positive)).any() or (values > 1e18).any():
+            raise ValueError(f"'{name}' is out of range")
     covariance = model.covariance
     if np.abs(covariance - covariance.T).max() > 1e-6 or np.abs(covariance).max() > 1e3:
         raise ValueError("'covariance' is no covariance")

@@ -9,7 +9,7 @@ import numpy as np
 from probf_ros.config import Config
 from probf_ros.learning.gp.basis import Prior
 from probf_ros.learning.learner import Learner
-from probf_ros.logs.training.regression import DEGREES, Fit, features_of, labels_of, robust_fit, sound
+from probf_ros.logs.training.regression import DEGREES, Fit, robust_fit, sound
 from probf_ros.logs.training.sample import TrainingSet
 from probf_ros.support import limits
 
@@ -52,8 +52,7 @@ def estimate_delay(learner: Learner, prior: Prior, sample: TrainingSet) -> Delay
     def fits(delays: Iterable[float]) -> Iterator[tuple[float, Fit]]:
         for delay in delays:
             if least <= delay <= most and (data := sample.intervals(delay)[common]).known.all():
-                features = features_of(learner, prior, data)
-                yield float(delay), robust_fit(features, labels_of(learner, data), learner.scales.floor)
+                yield float(delay), robust_fit(learner, prior, data)._replace(features=np.zeros(0))
 
     tried, step = dict(fits(coarse)), (most - least) / steps
     while True:

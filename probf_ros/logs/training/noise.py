@@ -17,9 +17,10 @@ from probf_ros.native.jit import entry
 from probf_ros.support.arrays import Array
 
 COVERAGE = 0.9545
-_RUN = 5
-_CLIP = 3.5
-_LEAST_SHARE = 0.1
+_RUN = 5  # errors in a row that say the same thing
+_MOST_AIM = 0.985  # beyond this, outliers would size σ
+_CLIP = 3.5  # σ; a larger change is a spike, and no noise
+_LEAST_SHARE = 0.1  # where another state's noise could explain it all, this one's is still not nothing
 
 
 class Propagation:
@@ -51,7 +52,6 @@ def sensor_variances(errors: Array, pairs: np.ndarray, propagation: Propagation)
     mixing = same + (same + typical) ** 2 + typical**2
     alone = changes / np.diagonal(mixing) + 1e-100
     shares = nnls(mixing * alone / (alone * np.diagonal(mixing))[:, None], np.ones(len(alone)))[0]
-    # Where another state's noise could explain it all, this one's is small, but hardly nothing.
     return alone * np.maximum(shares, _LEAST_SHARE)
 
 
@@ -59,7 +59,7 @@ def shortfall(errors: Array, variances: Array, unit: Array, weights: Array) -> f
     """The least s for which ±2·√(variances + s·unit) covers `COVERAGE` of errors like these weighted ones."""
     weights = weights / weights.sum()
     # Errors come in runs, and few of them say little about the tail: aim one standard error higher.
-    aim = min(COVERAGE + math.sqrt(COVERAGE * (1.0 - COVERAGE) * _RUN * np.sum(weights**2)), 0.985)
+    aim = min(COVERAGE + math.sqrt(COVERAGE * (1.0 - COVERAGE) * _RUN * np.sum(weights**2)), _MOST_AIM)
     needed = (errors**2 / 4.0 - variances) / unit
     order = np.argsort(needed)
     reached = np.cumsum(weights[order])
@@ -69,7 +69,7 @@ def shortfall(errors: Array, variances: Array, unit: Array, weights: Array) -> f
 def _robust_variance(values: Array) -> Array:
     """The mean square, without what lies far outside it."""
     squares = values**2
-    variance = np.quantile(squares, 0.8, axis=0) / 1.64
+    variance = np.quantile(squares, 0.8, axis=0) / 1.64  # that quantile of a unit normal's square
     for _ in range(3):
         inside = squares <= _CLIP**2 * variance
         variance = (squares * inside).sum(axis=0) / np.maximum(inside.sum(axis=0), 1)

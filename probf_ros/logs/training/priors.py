@@ -8,10 +8,9 @@ from scipy.cluster.vq import kmeans2
 
 from probf_ros.learning.gp.basis import Prior, coordinates
 from probf_ros.learning.learner import Learner
-from probf_ros.logs.training.regression import features_of, folds_of, held_out, labels_of, robust_fit
+from probf_ros.logs.training.regression import Fit, held_out, labels_of, robust_fit
 from probf_ros.logs.training.sample import Intervals
 from probf_ros.paper.exact_gp import well_spread
-from probf_ros.support.arrays import Array
 
 _IGNORED = 100.0
 """The lengthscale of a state that plays no part."""
@@ -20,26 +19,8 @@ _GAIN = 0.95
 _SCALES = ((1.0, 2.0), (1 / 4, 1.0), (1 / 16, 1.0))
 """Factors on the default lengthscales and amplitudes."""
 _MOST_WEIGHTS = 256
-
-
-class CrossValidator:
-    """Losses by uncertain row: the mean square error, relative to the nominal model's on the same log."""
-
-    def __init__(self, learner: Learner, data: Intervals) -> None:
-        self._learner, self._data, self._y = learner, data, labels_of(learner, data)
-        counts = np.maximum(np.bincount(data.log), 1)
-        by_log = np.array([np.bincount(data.log, row**2) / counts for row in self._y.T]).T
-        # A log in which nothing happens must not decide.
-        sizes = by_log + 0.1 * np.median(by_log, axis=0) + learner.scales.floor
-        self._weights = data.shares[:, None] / sizes[data.log]
-        self.nominal = np.sum(self._weights * self._y**2, axis=0)
-
-    def __call__(self, prior: Prior) -> Array:
-        features, y = features_of(self._learner, prior, self._data), self._y
-        variances = robust_fit(features, y, self._learner.scales.floor).variances
-        return np.sum(
-            self._weights * (y - held_out(features, y, variances, folds_of(self._data))[0]) ** 2, axis=0
-        )
+_WORTH = 0.98
+"""Learning must cut the held-out loss to this share: less of a gain is as likely luck."""
 
 
 def flexible_prior(learner: Learner, data: Intervals) -> Prior:
@@ -72,9 +53,19 @@ def flexible_prior(learner: Learner, data: Intervals) -> Prior:
     )
 
 
-def choose_prior(learner: Learner, flexible: Prior, data: Intervals) -> Prior:
-    """The default prior makes for a faster tick, so it stays unless the flexible one is clearly better."""
-    validator = CrossValidator(learner, data)
-    negligible = 0.01 * validator.nominal + 1e-12
-    gains = (validator(flexible) + negligible) / (validator(learner.default_prior) + negligible)
-    return flexible if gains.mean() < _GAIN else learner.default_prior
+def choose_prior(learner: Learner, flexible: Prior, data: Intervals) -> tuple[Prior, Fit, np.ndarray]:
+    """The prior, its fit, and which rows (r,) are worth learning, by held-out errors relative to each log's.
+
+    The default prior makes for a faster tick, so it stays unless the flexible one is clearly better.
+    """
+    y, counts = labels_of(learner, data), np.maximum(np.bincount(data.log), 1)
+    by_log = np.array([np.bincount(data.log, row**2) / counts for row in y.T]).T
+    # A log in which nothing happens must not decide.
+    sizes = by_log + 0.1 * np.median(by_log, axis=0) + learner.scales.floor
+    weights, priors = data.shares[:, None] / sizes[data.log], (learner.default_prior, flexible)
+    fits = [robust_fit(learner, prior, data) for prior in priors]
+    losses = [np.sum(weights * (y - held_out(fit, y, data)[0]) ** 2, axis=0) for fit in fits]
+    nominal = np.sum(weights * y**2, axis=0)
+    negligible = 0.01 * nominal + 1e-12
+    best = int(np.mean((losses[1] + negligible) / (losses[0] + negligible)) < _GAIN)
+    return priors[best], fits[best], losses[best] < _WORTH * nominal

@@ -10,17 +10,17 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.ndimage import median_filter
 
-from probf_ros.learning.gp.basis import Prior, features_at, make_basis
+from probf_ros.learning.gp.basis import Prior, label_features, make_basis
 from probf_ros.learning.learner import Learner
 from probf_ros.logs.training.sample import Intervals
-from probf_ros.support.arrays import Array, Indices
+from probf_ros.support.arrays import Array
 
 FOLDS = 5
 DEGREES = 8.0
 """Of the Student's t that errors are taken to follow."""
-_WINDOW = 21
+_WINDOW = 21  # labels that are near enough to share a variance
 _PASSES = 6
-_OUTLIER = 6.0
+_OUTLIER = 6.0  # σ
 _MEDIAN_SQUARE = 0.455
 """Of a unit normal."""
 
@@ -28,6 +28,7 @@ _MEDIAN_SQUARE = 0.455
 class Fit(NamedTuple):
     """For N labels of r rows."""
 
+    features: Array
     residuals: Array
     """(N, r)"""
     usual: Array
@@ -51,25 +52,17 @@ def sound(learner: Learner, data: Intervals) -> np.ndarray:
     return known & ~wild & ~np.r_[False, wild[:-1] & data.adjoining]
 
 
-def features_of(learner: Learner, prior: Prior, data: Intervals) -> Array:
-    """(N, r, weights) each label's features."""
-    basis, factors = make_basis(learner.robot, prior), np.c_[np.ones(len(data)), data.u]
-    blocks = [slice(start, start + 256) for start in range(0, len(data), 256)]
-    return np.concatenate(
-        [np.einsum("kj,kjiw->kiw", factors[at], features_at(basis, data.x[at])) for at in blocks]
-    )
-
-
-def robust_fit(features: Array, y: Array, floor: Array) -> Fit:
+def robust_fit(learner: Learner, prior: Prior, data: Intervals) -> Fit:
     """Iteratively reweighted, from the nominal model's errors."""
-    residuals = y
+    features = label_features(make_basis(learner.robot, prior), data.x, data.u)
+    residuals = y = labels_of(learner, data)
     for done in range(_PASSES):
-        usual = _usual_variance(residuals, floor)
+        usual = _usual_variance(residuals, learner.scales.floor)
         variances = (DEGREES * usual + residuals**2) / (DEGREES + 1.0)
         if done == _PASSES - 1:
             variances = variances * _redundancy(residuals / np.sqrt(variances))
         residuals = y - features @ posterior(features, y, variances)[0]
-    return Fit(residuals, usual, variances)
+    return Fit(features, residuals, usual, variances)
 
 
 def posterior(features: Array, y: Array, variances: Array) -> tuple[Array, Array]:
@@ -78,28 +71,23 @@ def posterior(features: Array, y: Array, variances: Array) -> tuple[Array, Array
 
 
 def _solve(information: Array, evidence: Array) -> tuple[Array, Array]:
-    covariance = cho_solve(
-        cho_factor(np.eye(len(evidence)) * (1.0 + 1e-13 * information.trace()) + information),
-        np.eye(len(evidence)),
-    )
+    prior = np.eye(len(evidence))
+    covariance = cho_solve(cho_factor(prior * (1.0 + 1e-13 * information.trace()) + information), prior)
     return covariance @ evidence, (covariance + covariance.T) / 2
 
 
-def folds_of(data: Intervals) -> Indices:
-    """(N,) every log is cut into `FOLDS` stretches: neighbours are too alike to test each other."""
-    counts = np.bincount(data.log)
+def held_out(fit: Fit, y: Array, data: Intervals) -> tuple[Array, Array]:
+    """(N, r) each label's mean and variance under the posterior of the other folds.
+
+    Every log is cut into `FOLDS` stretches: neighbours are too alike to test each other.
+    """
+    features, variances, counts = fit.features, fit.variances, np.bincount(data.log)
     place = np.arange(len(data)) - (np.cumsum(counts) - counts)[data.log]
-    return (place * FOLDS // counts[data.log] + data.log) % FOLDS
-
-
-def held_out(features: Array, y: Array, variances: Array, folds: Indices) -> tuple[Array, Array]:
-    """(N, r) each label's mean and variance under the posterior of the other folds."""
+    folds = (place * FOLDS // counts[data.log] + data.log) % FOLDS
     parts = [_information(features[folds == k], y[folds == k], variances[folds == k]) for k in range(FOLDS)]
     means, spreads = np.zeros_like(y), np.zeros_like(y)
     for k in range(FOLDS):
-        mean, covariance = _solve(
-            *(np.sum(terms, axis=0) for terms in zip(*parts[:k], *parts[k + 1 :], strict=True))
-        )
+        mean, covariance = _solve(*map(sum, zip(*parts[:k], *parts[k + 1 :], strict=True)))
         inside = features[folds == k]
         flat = inside.reshape(-1, len(mean))
         means[folds == k] = inside @ mean

@@ -18,16 +18,8 @@ from probf_ros.logs import LogError
 from probf_ros.logs.metrics import Score
 from probf_ros.logs.training.delay import delay_range, estimate_delay
 from probf_ros.logs.training.noise import Propagation, sensor_variances, shortfall
-from probf_ros.logs.training.priors import CrossValidator, choose_prior, flexible_prior
-from probf_ros.logs.training.regression import (
-    features_of,
-    folds_of,
-    held_out,
-    labels_of,
-    posterior,
-    robust_fit,
-    sound,
-)
+from probf_ros.logs.training.priors import choose_prior, flexible_prior
+from probf_ros.logs.training.regression import held_out, labels_of, posterior, sound
 from probf_ros.logs.training.sample import Intervals, gather
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.loading import load_robot
@@ -35,8 +27,6 @@ from probf_ros.support.arrays import Array
 
 LEAST_LABELS = 20
 _SEARCH_TICKS = 3072
-_WORTH = 0.98
-"""Learning must cut the held-out loss to this share: less of a gain is as likely luck."""
 
 
 @dataclass(frozen=True)
@@ -59,12 +49,11 @@ def train(config: Config, logs: Sequence[Path]) -> Training:
     delay = estimate_delay(learner, flexible, sample.most_active(_SEARCH_TICKS))
     every = sample.intervals(delay.seconds)
     kept = _usable(learner, every)
-    prior = choose_prior(learner, flexible, every[kept])
-    model, errors, sigma, learned = _fit(learner, prior, every[kept])
+    model, errors, sigma, learned = _fit(learner, flexible, every[kept])
     states = learner.robot.robot.states
     forecast = np.stack([nominal.errors[kept], errors, sigma], axis=1)
     for at, log in enumerate(held):
-        log["prediction"] = _scored(states, forecast[every.log[kept] == at])
+        log["prediction"] = Score(states).add(forecast[every.log[kept] == at]).by_state()
     uncertain = [states[i] for i in learner.robot.uncertain]
     summary = {
         "logs": held,
@@ -74,17 +63,11 @@ def train(config: Config, logs: Sequence[Path]) -> Training:
         "delay": delay.seconds,
         "delay_settled": delay.settled,
         "state_noise": model.state_noise.tolist(),
-        "prediction": _scored(states, forecast),
+        "prediction": Score(states).add(forecast).by_state(),
         "kept_nominal": [states[i] for i in learner.robot.uncertain[~learned]],
         "warnings": [*warnings, *_odd_logs(held, uncertain)],
     }
     return Training(replace(model, delay=delay.seconds, delay_settled=delay.settled), summary)
-
-
-def _scored(states: Sequence[str], forecast: Array) -> dict[str, dict[str, float]]:
-    score = Score(states)
-    score.add(forecast)
-    return score.by_state()
 
 
 def _odd_logs(held: list[dict[str, Any]], states: list[str]) -> Iterator[str]:
@@ -111,15 +94,13 @@ def _usable(learner: Learner, data: Intervals) -> np.ndarray:
     return kept
 
 
-def _fit(learner: Learner, prior: Prior, data: Intervals) -> tuple[Model, Array, Array, np.ndarray]:
+def _fit(learner: Learner, flexible: Prior, data: Intervals) -> tuple[Model, Array, Array, np.ndarray]:
     """The model, its held-out errors and their σ (N, n), and which rows were worth learning (r,)."""
-    validator, floor = CrossValidator(learner, data), learner.scales.floor
-    learned = validator(prior) < _WORTH * validator.nominal
-    features, y = features_of(learner, prior, data), labels_of(learner, data)
-    variances = robust_fit(features, y, floor).variances
+    prior, fit, learned = choose_prior(learner, flexible, data)
+    y, floor = labels_of(learner, data), learner.scales.floor
     # The other rows are taught zeros: they stay unsure far from the logs, and can still learn live.
-    mean, covariance = posterior(features, y * learned, variances)
-    means, spreads = held_out(features, y * learned, variances, folds_of(data))
+    mean, covariance = posterior(fit.features, y * learned, fit.variances)
+    means, spreads = held_out(fit, y * learned, data)
 
     propagation = Propagation(learner.online.labeller, data)
     errors = data.errors - propagation.of_residuals(means)
@@ -137,7 +118,7 @@ def _fit(learner: Learner, prior: Prior, data: Intervals) -> tuple[Model, Array,
         slow=residual_variance,
         labels=len(data),
         state_noise=noise,
-        data=np.c_[data.t, data.x, data.u, y, variances][::stride],
+        data=np.c_[data.t, data.x, data.u, y, fit.variances][::stride],
         stride=stride,
     )
     return model, errors, sigma, learned

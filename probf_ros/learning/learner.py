@@ -7,12 +7,20 @@ import numpy as np
 
 from probf_ros.config import Config
 from probf_ros.errors import ModelError
-from probf_ros.learning.gp.basis import Basis, Prior, blank_features, features_at, make_basis
+from probf_ros.learning.gp.basis import (
+    Basis,
+    Prior,
+    blank_features,
+    evaluate_features,
+    label_features,
+    make_basis,
+)
 from probf_ros.learning.gp.posterior import Posteriors, make_posteriors
 from probf_ros.learning.gp.prior import default_prior
 from probf_ros.learning.history import make_history
 from probf_ros.learning.labels import Labeller
 from probf_ros.learning.online.change import make_change_detector
+from probf_ros.learning.online.counters import Counters
 from probf_ros.learning.online.delay import make_delay_bank
 from probf_ros.learning.online.update import Online, absorb
 from probf_ros.learning.persistence.model import Model, check_fits, sign
@@ -23,6 +31,8 @@ from probf_ros.support.arrays import Array
 
 _WORSE = 2.0
 """A model whose recent errors are this many times the current one's is refused."""
+_SAME_RATE, _DOUBT = 0.25, 0.25
+"""A model of a rate further off than this share keeps its mean, and goes this far back to the prior."""
 
 
 @dataclass
@@ -42,8 +52,7 @@ class Candidate:
 
     def predict(self, labels: Labels) -> Array:
         """(N, r) the mean residual."""
-        columns = features_at(self.basis, labels.x) @ self.posteriors.mean[0]
-        return np.einsum("kj,kji->ki", np.c_[np.ones(len(labels.u)), labels.u], columns)
+        return label_features(self.basis, labels.x, labels.u) @ self.posteriors.mean[0]
 
 
 class Learner:
@@ -156,7 +165,7 @@ class Learner:
         for name in ("mean", "covariance", "fast", "slow"):
             getattr(online.posteriors, name)[self._open] = getattr(incoming.posteriors, name)
         online.posteriors.count[0] = max(online.posteriors.count[0], incoming.posteriors.count[0])
-        online.features[...] = features_at(online.basis, online.labeller.x)[0]
+        evaluate_features(online.basis, online.labeller.x, online.features)
 
     @property
     def _best(self) -> int:
@@ -192,12 +201,12 @@ class Learner:
         incoming = self.candidate(model.prior)
         posteriors = incoming.posteriors
         posteriors.mean[0] = model.mean
-        if math.isclose(model.rate, self.config.rate, rel_tol=0.25):
+        if math.isclose(model.rate, self.config.rate, rel_tol=_SAME_RATE):
             posteriors.covariance[0], posteriors.count[0] = model.covariance, model.labels
             posteriors.fast[0], posteriors.slow[0] = model.fast, model.slow
         else:
             # A residual depends on the length of a tick: the mean carries over, the confidence not.
-            posteriors.covariance[0] = 0.75 * model.covariance + 0.25 * np.eye(len(model.mean))
+            posteriors.covariance[0] = (1 - _DOUBT) * model.covariance + _DOUBT * np.eye(len(model.mean))
         return incoming
 
     def _resume(self, model: Model) -> None:
@@ -246,7 +255,7 @@ class Learner:
             features=blank_features(basis),
             forecast=np.full((3, n), math.nan),
             detector=make_change_detector(r),
-            counters=np.zeros(7),
+            counters=Counters(),
             x=np.zeros(n),
             u=np.zeros(m),
             phi=np.zeros((r, self.prior.size)),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.config.sections import LearningConfig
-from probf_ros.learning.gp.basis import Prior, coordinates, features_at, make_basis
+from probf_ros.learning.gp.basis import Prior, coordinates, label_features, make_basis
 from probf_ros.model.compiled import CompiledRobot, evaluate, spread_points
 from probf_ros.support.arrays import Array
 
@@ -60,8 +60,7 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
         centre=robot.centre,
         width=robot.width,
     )
-    features = features_at(make_basis(robot, prior), x[:64])
-    spread = np.einsum("kj,kjiw->kiw", np.c_[np.ones(len(u)), u][:64], features)
+    spread = label_features(make_basis(robot, prior), x[:64], u[:64])
     floor = (1e-4 * robot.width[robot.uncertain] * config.rate) ** 2
     return prior, Scales(
         residual_variance=sizes[0] ** 2, floor=floor, typical=np.mean(spread**2, axis=0).sum(axis=1)

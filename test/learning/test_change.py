@@ -5,11 +5,12 @@ from rigs import Rig, errors
 from probf_ros.simulation.scenarios import read_scenario
 
 
+@pytest.mark.parametrize("run", range(3))
 @pytest.mark.parametrize(
     ("robot", "scenario"), [("segway", "payload"), ("segway", "battery"), ("quadrotor", "payload")]
 )
-def test_a_changed_robot_is_noticed_relearned_and_kept_safe(robot, scenario):
-    rig = Rig(robot, **read_scenario(scenario, robot) | {"episodes": 5, "episode_seconds": 3.0})
+def test_a_changed_robot_is_noticed_relearned_and_kept_safe(robot, scenario, run):
+    rig = Rig(robot, run, **read_scenario(scenario, robot) | {"episodes": 5, "episode_seconds": 3.0})
     for episode in range(5):
         rig.episode(episode)
     assert not rig.shield.health().changes
@@ -32,3 +33,4 @@ def test_a_robot_that_stays_the_same_raises_no_alarm_and_its_band_is_honest(robo
     assert not rig.shield.health().changes
     _, error, sigma = traces[-1].forecast[1:, :, rig.shield.compiled.uncertain].transpose(1, 0, 2)
     assert np.mean(np.abs(error) <= 2 * sigma) >= 0.93
+    assert np.mean(np.abs(error) <= 3 * sigma) >= 0.99  # 99.73% is promised, and the sample is small

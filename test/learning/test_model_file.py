@@ -13,8 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigs import CART, Rig, errors, write_robot
 
-from probf_ros import ModelError, SafetyFilter, limits
+from probf_ros import ModelError, SafetyFilter
 from probf_ros.learning.persistence.model_file import FORMAT_VERSION, decode, encode
+from probf_ros.support import limits
 
 
 @pytest.fixture(scope="module")

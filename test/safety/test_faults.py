@@ -109,6 +109,7 @@ def test_one_bad_sample_does_not_spoil_the_model(glitch, state):
 def test_commands_that_are_sometimes_held_for_three_ticks_are_allowed_for():
     rig, rng = Rig("segway"), np.random.default_rng(1)
     rig.episode(0)
+    rig.shield.late(3)  # the first late tick of all comes unannounced, and no promise covers it
     for episode in range(1, 9):
         rig.world.reset(episode)
         rig.shield.reset()
@@ -116,5 +117,5 @@ def test_commands_that_are_sometimes_held_for_three_ticks_are_allowed_for():
             results, least = rig.drive(1)
             for _ in range(2 * (rng.random() < 0.02)):
                 rig.world.advance(results[0].command)
-            assert min(least, rig.world.h().min()) >= 0 or episode == 1
+            assert min(least, rig.world.h().min()) >= 0
     assert rig.shield.health().hold_ticks == 3

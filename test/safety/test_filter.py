@@ -106,13 +106,15 @@ def test_a_saved_filter_goes_on_where_it_was(tmp_path):
     assert resumed.episode(1).command == pytest.approx(rig.episode(1).command, abs=1e-9)
 
 
-def test_a_refit_is_kept_only_where_it_predicts_better():
-    rig, twin = Rig("pendulum"), Rig("pendulum")
+@pytest.mark.parametrize(("friction", "outcome"), [(0.0, "Kept"), (3.0, "Took")])
+def test_a_refit_is_taken_only_where_the_prior_was_too_narrow(friction, outcome):
+    rig, twin = (Rig("pendulum", **{"simulator.dry_friction.theta_dot": friction}) for _ in range(2))
     assert "Nothing was fitted" in rig.shield.refit()
     for each in (rig, twin):
         each.episode(0)
-    assert "nats a label" in rig.shield.refit()
-    assert errors(rig.episode(1), 1)[1] < 1.1 * errors(twin.episode(1), 1)[1]
+    assert rig.shield.refit().startswith(outcome)
+    fitted, plain = (errors(each.episode(1), 1)[1] for each in (rig, twin))
+    assert fitted == plain if outcome == "Kept" else fitted < plain
 
 
 def test_applied_keeps_an_override_from_being_learned():

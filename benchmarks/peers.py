@@ -17,9 +17,9 @@ import torch
 from cbfpy import CBF, CBFConfig
 
 from probf_ros import SafetyFilter
+from probf_ros.learning.gp.hyperparameters import POINTS, well_spread
 from probf_ros.model.symbolic.hocbf import differentiate
 from probf_ros.paper.continuous_terms import Terms
-from probf_ros.paper.exact_gp import POINTS, well_spread
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.support.arrays import Array
 

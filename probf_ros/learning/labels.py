@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from probf_ros.learning.history import CommandHistory, average, command_at
-from probf_ros.model.integrate import Dynamics, integrate, transition, wrap
+from probf_ros.model.integrate import Integrator, integrate, transition, wrap
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import clear, copy, finite
 from probf_ros.native.struct import KernelStruct
@@ -14,7 +14,7 @@ from probf_ros.support.arrays import Array, Indices
 class Labeller(KernelStruct):
     """For a robot with n states, m inputs and r uncertain rows."""
 
-    dynamics: Dynamics
+    dynamics: Integrator
     commands: CommandHistory
     uncertain: Indices
     noise: Array

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from probf_ros.learning.gp.basis import Prior, coordinates, label_features
+from probf_ros.learning.gp.hyperparameters import LEAST_LABELS, POINTS, Hyperparameters, well_spread
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.store import Labels
-from probf_ros.paper.exact_gp import LEAST_LABELS, POINTS, Hyperparameters, well_spread
 
 _GAIN = 0.02
 """Nats a label that new hyperparameters must gain: the rebuilt posterior has seen only the archive."""

@@ -12,8 +12,7 @@ from probf_ros.barriers.base import BarrierSet
 from probf_ros.barriers.derivatives import joined
 from probf_ros.errors import RobotError
 from probf_ros.model.dynamics import Dynamics
-from probf_ros.model.integrate import Dynamics as Integrator
-from probf_ros.model.integrate import evaluate_each, flow_each
+from probf_ros.model.integrate import Integrator, evaluate_each, flow_each
 from probf_ros.model.robot import Robot
 from probf_ros.model.symbolic.equations import Equations
 from probf_ros.model.symbolic.hocbf import SymbolicBarriers
@@ -21,6 +20,8 @@ from probf_ros.support import limits
 from probf_ros.support.arrays import Array, Indices
 
 _MOST_SUBSTEPS = 256
+TOLERANCE = 1e-4
+"""The integrator's error in a tick, as a share of a state's range. No σ goes below it."""
 
 
 def spread_points(count: int, low: ArrayLike, high: ArrayLike) -> Array:
@@ -84,14 +85,6 @@ class CompiledRobot:
         for name in values.keys() & self._variables.keys():
             data, i = self._variables[name]
             data[i] = values[name]
-
-    @property
-    def affine_address(self) -> int:
-        return self.model.affine
-
-    @property
-    def equations(self):  # type: ignore
-        return self.model
 
     @cached_property
     def h_address(self) -> int:
@@ -164,7 +157,7 @@ class CompiledRobot:
         return x[good], u[good]
 
     def substeps(self, dt: float, input_min: ArrayLike, input_max: ArrayLike) -> int:
-        """The least power of two whose tick is within 1e-4 of each range of a tick four times as fine."""
+        """The least power of two whose tick is within `TOLERANCE` of a tick four times as fine."""
         x, u = self.samples(input_min, input_max)
         count = 1
         while count < _MOST_SUBSTEPS:
@@ -172,7 +165,7 @@ class CompiledRobot:
                 fine = self.flow(x, u, dt, 4 * count)
                 error = np.abs(self.flow(x, u, dt, count) - fine) / self.width
             defined = np.isfinite(fine).all(axis=1)
-            if defined.mean() > 0.5 and (error[defined] <= 1e-4).all():
+            if defined.mean() > 0.5 and (error[defined] <= TOLERANCE).all():
                 break
             count *= 2
         return count

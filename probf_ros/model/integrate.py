@@ -10,7 +10,7 @@ from probf_ros.support.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics(KernelStruct):
+class Integrator(KernelStruct):
     """A robot with n states, at one set of parameters. It holds scratch space: one thread at a time."""
 
     derivative: int
@@ -29,7 +29,7 @@ class Dynamics(KernelStruct):
 
 
 @kernel
-def integrate(dynamics: Dynamics, x: Array, u: Array, seconds: float) -> None:
+def integrate(dynamics: Integrator, x: Array, u: Array, seconds: float) -> None:
     """Advance `x` in place under a constant command, by the classical Runge-Kutta method."""
     f, p, stages = dynamics.derivative, dynamics.parameters, dynamics.stages
     k1, k2, k3, k4, probe = stages[0], stages[1], stages[2], stages[3], stages[4]
@@ -51,7 +51,7 @@ def integrate(dynamics: Dynamics, x: Array, u: Array, seconds: float) -> None:
 
 
 @kernel
-def differentiate(dynamics: Dynamics, x: Array, u: Array, out: Array) -> None:
+def differentiate(dynamics: Integrator, x: Array, u: Array, out: Array) -> None:
     """∂f/∂x, as a secant over 1% of each range: the tangent of stiff friction says nothing about a tick."""
     ahead, behind, probe = dynamics.stages[0], dynamics.stages[1], dynamics.stages[4]
     copy(probe, x)
@@ -68,7 +68,7 @@ def differentiate(dynamics: Dynamics, x: Array, u: Array, out: Array) -> None:
 
 
 @kernel
-def transition(dynamics: Dynamics, jacobian: Array, seconds: float, out: Array) -> None:
+def transition(dynamics: Integrator, jacobian: Array, seconds: float, out: Array) -> None:
     """exp(jacobian·seconds), to second order, with scaling and squaring."""
     scaled, square, width = dynamics.matrices[0], dynamics.matrices[1], dynamics.width
     size = 0.0
@@ -96,7 +96,7 @@ def wrap(angle: float) -> float:
 
 
 @entry
-def flow_each(dynamics: Dynamics, x: Array, u: Array, seconds: float) -> None:
+def flow_each(dynamics: Integrator, x: Array, u: Array, seconds: float) -> None:
     for k in range(len(x)):
         integrate(dynamics, x[k], u[k], seconds)
 

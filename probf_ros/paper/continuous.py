@@ -12,12 +12,13 @@ import numpy as np
 
 from probf_ros.config.sections import FilterConfig
 from probf_ros.errors import ModelError
+from probf_ros.learning.gp.hyperparameters import LEAST_LABELS, POINTS, Hyperparameters
 from probf_ros.learning.history import push
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online.update import observe_state
 from probf_ros.learning.persistence.model import Model
 from probf_ros.paper.continuous_terms import Terms
-from probf_ros.paper.exact_gp import LEAST_LABELS, POINTS, ExactGP, Hyperparameters, fit_exact
+from probf_ros.paper.exact_gp import ExactGP, fit_exact
 from probf_ros.paper.osqp_solver import OsqpSolver
 from probf_ros.safety.analysis.feasibility import decays_for
 from probf_ros.safety.cbf.levels import Levels

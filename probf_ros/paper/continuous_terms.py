@@ -7,11 +7,12 @@ import numpy as np
 
 from probf_ros.barriers.derivatives import DIFFERENCE_STEP
 from probf_ros.learning.gp.basis import coordinates
+from probf_ros.learning.gp.hyperparameters import Hyperparameters
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.store import Labels
 from probf_ros.model.compiled import CompiledRobot, evaluate
 from probf_ros.paper.derivative_labels import difference
-from probf_ros.paper.exact_gp import ExactGP, Hyperparameters
+from probf_ros.paper.exact_gp import ExactGP
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.support.arrays import Array
 

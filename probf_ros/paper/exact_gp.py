@@ -1,28 +1,11 @@
 """The paper's exact posterior of a control-affine residual  d = b(z) + a(z)·u."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from probf_ros.learning.gp.basis import matern
-from probf_ros.support.arrays import Array, Indices
-
-POINTS = 200
-"""How many labels a fit takes."""
-LEAST_LABELS = 30
-
-
-@dataclass(frozen=True)
-class Hyperparameters:
-    """One Matérn-5/2 kernel for `b`, and then one for each entry of `a`."""
-
-    amplitudes: Array
-    """(parts,)"""
-    lengthscales: Array
-    """(parts, D)"""
-    noise: float
-    """The labels' variance."""
+from probf_ros.learning.gp.hyperparameters import POINTS, Hyperparameters, well_spread
+from probf_ros.support.arrays import Array
 
 
 class ExactGP:
@@ -48,17 +31,6 @@ class ExactGP:
         cross = (1.0 + distance + distance**2 / 3.0) * np.exp(-distance) * self._factors
         explained = cross @ self._whitening.T
         return cross @ self._weights, np.diag(self.hyperparameters.amplitudes**2) - explained @ explained.T
-
-
-def well_spread(points: Array, count: int) -> Indices:
-    """Up to `count` distinct rows, each the furthest from those before it, with the columns standardised."""
-    scaled = points / np.maximum(points.std(axis=0), 1e-12)
-    distance = np.full(len(points), np.inf)
-    chosen: list[int] = []
-    while len(chosen) < count and distance.max() > 0:
-        chosen.append(int(distance.argmax()))
-        distance = np.minimum(distance, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
-    return np.array(chosen, np.int64)
 
 
 def fit_exact(z: Array, u: Array, y: Array, previous: object = None) -> ExactGP:

@@ -29,8 +29,7 @@ class SafeSet:
         self.compiled = compiled
         self.plane = list(compiled.plane)
         self.timed = self.plane[0] == self.plane[1]
-        symbols = set().union(*(h.free_symbols for h in compiled.equations.h.values()))
-        self._read = [i for i, state in enumerate(compiled.equations.x) if state in symbols]
+        self._read = compiled.barrier_reads
         self.through = compiled.centre
         worst = min(traces, key=lambda trace: trace.least_h, default=None)
         if worst is not None and worst.least_h < np.inf:

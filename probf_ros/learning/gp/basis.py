@@ -78,7 +78,7 @@ def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
     grams = [matern(prior.inducing, prior.inducing, scales) for scales in prior.lengthscales]
     roots = np.linalg.cholesky(np.array(grams) + 1e-8 * np.eye(points))
     return Basis(
-        affine=robot.affine_address,
+        affine=robot.model.affine,
         parameters=robot.parameters.copy(),
         steps=prior.steps.copy(),
         blocks=prior.blocks.copy(),

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
-from probf_ros.paper.exact_gp import Hyperparameters
+from probf_ros.learning.gp.hyperparameters import Hyperparameters
 from probf_ros.support.arrays import Array
 
 

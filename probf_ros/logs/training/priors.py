@@ -7,10 +7,10 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from probf_ros.learning.gp.basis import Prior, coordinates
+from probf_ros.learning.gp.hyperparameters import well_spread
 from probf_ros.learning.learner import Learner
 from probf_ros.logs.training.regression import Fit, held_out, labels_of, robust_fit
 from probf_ros.logs.training.sample import Intervals
-from probf_ros.paper.exact_gp import well_spread
 
 _IGNORED = 100.0
 """The lengthscale of a state that plays no part."""
@@ -33,10 +33,8 @@ def flexible_prior(learner: Learner, data: Intervals) -> Prior:
     points = min(len(prior.inducing), _MOST_WEIGHTS // (len(_SCALES) * len(prior.blocks)))
     if points < 4:
         return prior
-    rows = [robot.equations.rows[i] for i in robot.uncertain]
-    read = np.array(
-        [i in robot.uncertain or any(row.has(x) for row in rows) for i, x in enumerate(robot.equations.x)]
-    )
+    read = robot.model.reads[robot.uncertain].any(axis=0)
+    read[robot.uncertain] = True
     read = np.r_[read, read[robot.angles]]
     z = coordinates(data.x, prior.centre, prior.width, robot.angles) * read
     with warnings.catch_warnings():

@@ -33,7 +33,7 @@ def flexible_prior(learner: Learner, data: Intervals) -> Prior:
     points = min(len(prior.inducing), _MOST_WEIGHTS // (len(_SCALES) * len(prior.blocks)))
     if points < 4:
         return prior
-    read = robot.model.reads[robot.uncertain].any(axis=0)
+    read = np.array(robot.model.reads[robot.uncertain].any(axis=0))
     read[robot.uncertain] = True
     read = np.r_[read, read[robot.angles]]
     z = coordinates(data.x, prior.centre, prior.width, robot.angles) * read

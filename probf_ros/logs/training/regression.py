@@ -87,7 +87,8 @@ def held_out(fit: Fit, y: Array, data: Intervals) -> tuple[Array, Array]:
     parts = [_information(features[folds == k], y[folds == k], variances[folds == k]) for k in range(FOLDS)]
     means, spreads = np.zeros_like(y), np.zeros_like(y)
     for k in range(FOLDS):
-        mean, covariance = _solve(*map(sum, zip(*parts[:k], *parts[k + 1 :], strict=True)))
+        others = zip(*parts[:k], *parts[k + 1 :], strict=True)
+        mean, covariance = _solve(*(np.sum(terms, axis=0) for terms in others))
         inside = features[folds == k]
         flat = inside.reshape(-1, len(mean))
         means[folds == k] = inside @ mean

@@ -157,12 +157,16 @@ def _absolute(path: Any, folder: Path) -> Any:
 
 
 def _check_commands(config: Config) -> None:
-    for name in ("input_max", "fallback_command"):
+    for name in ("input_max", "fallback_command", "input_weights", "input_rate_max"):
         values = getattr(config, name)
         if values is not None and len(values) != len(config.input_min):
             raise ConfigError(
                 f"'{name}' has {len(values)} entries, but 'input_min' has {len(config.input_min)}."
             )
+    if config.intervention == "scale" and config.constraint in ("one_step", "continuous"):
+        raise ConfigError(f"'intervention: scale' needs 'constraint: backup', not '{config.constraint}'.")
+    if config.clearance and config.constraint == "continuous":
+        raise ConfigError("'clearance' has no effect with 'constraint: continuous'.")
     for low, high in zip(config.input_min, config.input_max, strict=True):
         if low >= high:
             raise ConfigError(f"'input_min' must be below 'input_max', but {low:g} is not below {high:g}.")

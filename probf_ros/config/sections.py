@@ -67,6 +67,12 @@ class RobotConfig:
     input_max: Numbers = option(several(_ANY), MISSING, "The actuators' upper limits, one per input.")
     parameters: Mapping[str, float] = _named(_ANY, "Overrides one of the robot's estimates.")
     variables: Mapping[str, float] = _named(_ANY, "The first value of one of the robot's variables.")
+    input_rate_max: Numbers | None = option(
+        several(_POSITIVE),
+        None,
+        "How fast the driver lets each input change, per second. "
+        "Default: unlimited; on wheeled robots, learned.",
+    )
 
     @property
     def dt(self) -> float:
@@ -94,7 +100,28 @@ class FilterConfig(RobotConfig):
         1.0,
         "A command must stay safe if held this many ticks. Late ticks raise it for a while.",
     )
-    constraint: str = option(choice("auto", "continuous"), "auto", "`continuous` is the paper's formulation.")
+    constraint: str = option(
+        choice("auto", "one_step", "backup", "continuous"),
+        "auto",
+        "`backup` looks ahead to a stop, and `one_step` to the next sample; `auto` takes `one_step` only "
+        "where that is enough. `continuous` is the paper's formulation.",
+    )
+    intervention: str | None = option(
+        choice("nearest", "scale"),
+        None,
+        "`nearest`: the nearest safe command, which may steer. `scale`: k·desired, with k in [0, 1]. "
+        "Default: `scale` with a `footprint`, else `nearest`.",
+    )
+    clearance: float | None = option(
+        _SIZE,
+        None,
+        "Kept in hand beyond `h >= 0`, in the units of `h`. Default: 0.03 m to sensed points, else 0.",
+    )
+    input_weights: Numbers | None = option(
+        several(_POSITIVE),
+        None,
+        "The nearest command minimises Σ weight·change², one weight per input. Default: ones.",
+    )
     solver: str = option(
         choice("ecos", "exact"), "ecos", "`exact` uses a compiled solution where one applies."
     )

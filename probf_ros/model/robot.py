@@ -39,6 +39,8 @@ class Robot:
     """Where `controller` is heading, for the error that `probf evaluate` reports."""
     options: Mapping[str, Any] = {}
     """Parameters of its own, from `config.option`, which `configure` finds in `config.options`."""
+    stop_predictor = ""
+    """`module:Class` of a `StopPredictor` of its own, in place of a rollout of its dynamics."""
 
     def dynamics(self, x: Any, u: Any, p: Any) -> Sequence[Any]:
         """The derivative of each state, affine in `u`. The symbols are attributes of `x`, `u` and `p`."""

@@ -1,7 +1,6 @@
 """The interface of a constraint, which turns a state and a desired command into a safe one."""
 
 from abc import ABC, abstractmethod
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -26,11 +25,6 @@ REASONS = {
     Cause.OUTSIDE: "The robot is outside '{barrier}'; the command leads it back.",
     Cause.UNSAFE: "No command keeps '{barrier}' safe; this is the least unsafe one.",
     Cause.MODEL_NOT_FINITE: "The model or a barrier is not finite at this state.",
-}
-
-_KINDS = {
-    "auto": "safety.cbf.one_step:OneStepConstraint",
-    "continuous": "paper.continuous:ContinuousConstraint",
 }
 
 
@@ -89,10 +83,3 @@ class Constraint(ABC):
 
     def adopt(self, staged: Any) -> None:  # noqa: B027
         """Swap in what `stage` returned."""
-
-
-def make_constraint(learner: Learner, config: FilterConfig) -> Constraint:
-    """Only the one in use is imported, and so compiled."""
-    module, _, name = _KINDS[config.constraint].partition(":")
-    constraint: Constraint = getattr(import_module(f"probf_ros.{module}"), name)(learner, config)
-    return constraint

@@ -20,12 +20,13 @@ from probf_ros.learning.persistence.model_file import decode, encode, read_model
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.loading import load_robot, name_robot, unread
 from probf_ros.model.robot import Robot
-from probf_ros.safety.constraint import MET, REASONS, make_constraint
+from probf_ros.safety.constraint import MET, REASONS
 from probf_ros.safety.fallback import Fallback
 from probf_ros.safety.health import assess
 from probf_ros.safety.hold import HoldHorizon
 from probf_ros.safety.inputs import read_time, read_vector, unusable
 from probf_ros.safety.result import Cause, Health, Result, Status
+from probf_ros.safety.selection import make_constraint
 from probf_ros.support.arrays import Array
 
 _NOTHING = np.zeros(0)

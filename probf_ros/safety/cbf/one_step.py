@@ -14,7 +14,6 @@ from probf_ros.learning.online.update import observe
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, finite
 from probf_ros.native.struct import KernelStruct
-from probf_ros.safety.analysis.feasibility import decays_for
 from probf_ros.safety.cbf.check import ALLOWANCE, check_command, check_state
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.cbf.linearise import Expansion, linearise, make_expansion
@@ -61,19 +60,19 @@ class OneStepWorkspace(KernelStruct):
 class OneStepConstraint(Constraint):
     """Constrains the next sample under the online posterior."""
 
-    def __init__(self, learner: Learner, config: FilterConfig) -> None:
+    def __init__(self, learner: Learner, config: FilterConfig, levels: Levels, decay: Array) -> None:
         super().__init__(learner, config)
-        robot, levels = learner.robot, Levels(learner.robot)
+        robot = learner.robot
         n, m, count = len(robot.width), len(config.input_min), len(levels.depth)
-        self.decay, self._chains = decays_for(levels, config, learner.config.model_error), levels.chains
+        self.decay, self._chains = decay, levels.chains
         self._barriers = levels.barrier.tolist()
-        program = make_program(config.input_min, config.input_max, 3 * count)
+        program = make_program(config.input_min, config.input_max, 3 * count, config.input_weights)
         self.solver = SOLVERS[config.solver](program)
         # Relaxing takes a dozen solves a pass. With ECOS that makes the tick late, and a late tick
         # tightens the constraint, so the next must be relaxed too.
         self._searcher = ExactSolver(program)
         self._work = OneStepWorkspace(
-            prediction=make_prediction(learner.online, levels, self.decay),
+            prediction=make_prediction(learner.online, levels, decay, config.clearance or 0.0),
             expansion=make_expansion(n, m, count),
             program=program,
             active_set=self.solver.active_set,

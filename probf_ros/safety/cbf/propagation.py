@@ -36,6 +36,8 @@ class BarrierPrediction(KernelStruct):
     coefficient_reads: Indices
     top: Array
     unmatched: Array
+    offsets: Array
+    """(L,) what `clearance` takes off each level."""
     contraction: Array
     """(L,) 1 - decay·dt"""
     now: Array
@@ -67,7 +69,7 @@ class BarrierPrediction(KernelStruct):
     row: Array
 
 
-def make_prediction(online: Online, levels: Levels, decays: Array) -> BarrierPrediction:
+def make_prediction(online: Online, levels: Levels, decays: Array, clearance: float) -> BarrierPrediction:
     belief = make_belief(online, levels.coefficients)
     n, (columns, r, _), size = len(online.x), online.features.shape, len(belief.mean)
     count, reads = len(levels.depth), len(levels.reads)
@@ -82,6 +84,7 @@ def make_prediction(online: Online, levels: Levels, decays: Array) -> BarrierPre
         coefficient_reads=levels.coefficient_reads,
         top=levels.top,
         unmatched=levels.unmatched,
+        offsets=clearance * np.cumprod([1.0, *decays])[levels.depth],
         contraction=1.0 - np.minimum(1.0, decays[levels.depth] * online.dt),
         now=np.zeros(count),
         now_gradient=np.zeros((arguments, count)),
@@ -106,6 +109,7 @@ def make_prediction(online: Online, levels: Levels, decays: Array) -> BarrierPre
 @kernel
 def levels_at(prediction: BarrierPrediction, x: Array, out: Array) -> None:
     call(prediction.address, x, x, prediction.constants, out)
+    add(out, -1.0, prediction.offsets)
 
 
 @kernel

@@ -56,14 +56,15 @@ class Socp(KernelStruct):
     """(m + 1, m + 1) scratch."""
 
 
-def make_program(low: ArrayLike, high: ArrayLike, cones: int) -> Socp:
+def make_program(low: ArrayLike, high: ArrayLike, cones: int, weights: ArrayLike | None = None) -> Socp:
     low, high = np.array(low, float), np.array(high, float)
     m, half = len(low), (high - low) / 2
+    metric = half if weights is None else half * np.sqrt(weights)
     return Socp(
         low=low,
         high=high,
         half=half,
-        metric=half / half.max(),
+        metric=metric / metric.max(),
         desired=np.zeros(m),
         u_lin=np.zeros(m),
         z=np.zeros(m),

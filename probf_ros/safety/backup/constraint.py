@@ -1,0 +1,118 @@
+"""The backup constraint's tick, for every robot. Its work is bounded: past that, the backup answers."""
+
+import math
+
+import numpy as np
+
+from probf_ros.config.sections import FilterConfig
+from probf_ros.learning.history import push
+from probf_ros.learning.learner import Learner
+from probf_ros.learning.online.update import observe_state
+from probf_ros.safety.backup.predictor import Check, StopPredictor
+from probf_ros.safety.constraint import MET, Constraint
+from probf_ros.safety.result import Cause
+from probf_ros.safety.socp.active_set import SOLVED, solve_exactly
+from probf_ros.safety.socp.solvers import SOLVERS
+from probf_ros.support.arrays import Array
+
+_RECOVERIES = (1.0, 0.25, 0.0)
+"""Where a program has no solution, less recovery is asked for."""
+_LINE_HALVINGS = 4
+_SCALE_HALVINGS = 8
+
+
+class BackupConstraint(Constraint):
+    """Allows a command if the learned model can still be brought to rest inside every barrier after it."""
+
+    def __init__(self, learner: Learner, config: FilterConfig, predictor: StopPredictor) -> None:
+        super().__init__(learner, config)
+        self.predictor, self.decay = predictor, predictor.decay
+        self.solver = SOLVERS[config.solver](predictor.program)
+        self._scale = (config.intervention or predictor.intervention) == "scale"
+        self._low, self._high = np.array(config.input_min), np.array(config.input_max)
+        self._outside = False
+
+    def decide(
+        self, t: float, applied: Array, learn: bool, delta: float, hold: float
+    ) -> tuple[int, int, float, bool]:
+        online, predictor, desired = self.learner.online, self.predictor, self.desired
+        observe_state(online, t, self.x, applied, learn)
+        backup = predictor.prepare(t, desired, delta, hold, self.h)
+        if math.isnan(backup.slack):
+            return Cause.MODEL_NOT_FINITE, backup.barrier, 0.0, False
+        u = np.minimum(np.maximum(desired, self._low), self._high)
+        if not (found := predictor.check(u, True)).slack >= 0.0:
+            u, found = self._scaled(u, backup) if self._scale else self._nearest(backup)
+        self.command[:] = u
+        push(online.labeller.commands, t, u)
+        predictor.sent(t, u)
+        outcome, barrier = MET, found.barrier
+        self._outside = False
+        if found.margin < delta:
+            outcome = Cause.MARGIN_MISSED if found.margin >= 0.0 else Cause.UNSAFE
+        if self.h[least := int(self.h.argmin())] < 0.0:
+            outcome, barrier, self._outside = Cause.OUTSIDE, least, True
+        reached = 0.0 if self._outside else min(max(found.margin, 0.0), delta)
+        return outcome, barrier, reached, u.tolist() == desired.tolist()
+
+    def kind(self, barrier: int) -> str:
+        return "backup"
+
+    def name(self, barrier: int) -> str:
+        return super().name(barrier) if self._outside else self.predictor.name(barrier)
+
+    def reset(self) -> None:
+        self.predictor.reset()
+
+    def compile(self) -> None:
+        if not self._scale:
+            self.predictor.linearise(self.desired, True, 1.0)
+            self.predictor.read(self.desired, self.command)
+
+    def _nearest(self, backup: Check) -> tuple[Array, Check]:
+        """The cone program's answer, if the true prediction allows it; else one nearer the backup's."""
+        predictor, u = self.predictor, self.predictor.command.copy()
+        for attempt in range(predictor.passes):
+            if not self._solve(attempt == 0):
+                break
+            predictor.read(self.desired, u)
+            np.minimum(np.maximum(u, self._low, out=u), self._high, out=u)
+            if (found := predictor.check(u, False)).slack >= 0.0:
+                return u, found
+        if u.tolist() == predictor.command.tolist():
+            return u, backup
+        return self._search(predictor.command, u, backup, _LINE_HALVINGS, False)
+
+    def _solve(self, first: bool) -> bool:
+        solver = self.solver
+        for recovery in _RECOVERIES:
+            if math.isnan(delta := self.predictor.linearise(self.desired, first, recovery)):
+                return False
+            # ECOS gets one try a tick: on a program with no solution it would make the tick late.
+            if first and recovery == 1.0 and solver.attempt(delta):
+                return True
+            if solve_exactly(solver.program, solver.active_set, delta) == SOLVED:
+                return True
+        return False
+
+    def _scaled(self, u: Array, backup: Check) -> tuple[Array, Check]:
+        """k·u for the largest k in [0, 1] that is allowed; where none is, the backup's command."""
+        zero = np.minimum(np.maximum(0.0 * u, self._low), self._high)
+        if self.predictor.command.tolist() != zero.tolist():
+            if not (found := self.predictor.check(zero, True)).slack >= 0.0:
+                return self.predictor.command.copy(), backup
+            backup = found
+        return self._search(zero, u, backup, _SCALE_HALVINGS, True)
+
+    def _search(
+        self, start: Array, end: Array, best: Check, halvings: int, strict: bool
+    ) -> tuple[Array, Check]:
+        """The point furthest along the line that is allowed. `best` is the check of its `start`."""
+        low, high, line = 0.0, 1.0, end - start
+        for _ in range(halvings):
+            middle = (low + high) / 2
+            if (found := self.predictor.check(start + middle * line, strict)).slack >= 0.0:
+                low, best = middle, found
+            else:
+                high = middle
+        return start + low * line, best

@@ -1,0 +1,67 @@
+"""The interface of a prediction of a robot's stop: a rollout, an arc or a closed form."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from probf_ros.config.sections import FilterConfig
+from probf_ros.learning.learner import Learner
+from probf_ros.safety.socp.program import Socp, read_command
+from probf_ros.support.arrays import Array
+
+
+class Check(NamedTuple):
+    """What follows from one command, and the backup controller after it."""
+
+    slack: float
+    """At least 0 where the command is allowed; NaN where the model is not finite."""
+    barrier: int
+    """The one with the least margin."""
+    margin: float
+    """That margin along the stop, in standard deviations: negative where even the mean leaves the set."""
+
+
+class StopPredictor(ABC):
+    """A robot names its own in `Robot.stop_predictor`. Each tick calls `prepare`, and then the others."""
+
+    command: Array
+    """(m,) the backup controller's, which is always allowed."""
+    program: Socp
+    """It may change the bounds and the metric from tick to tick."""
+    decay: Array
+    intervention = "nearest"
+    """Where the config gives none."""
+    passes = 2
+    """How often a tick may expand the prediction and solve."""
+
+    def __init__(self, learner: Learner, config: FilterConfig) -> None:
+        self.learner, self.config = learner, config
+
+    @abstractmethod
+    def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
+        """After the learner has had the state: set `command` and `h`, and check that command."""
+
+    @abstractmethod
+    def check(self, u: Array, strict: bool) -> Check:
+        """Unless `strict`, it allows for the linearisation's error, and asks for no recovery."""
+
+    @abstractmethod
+    def linearise(self, desired: Array, first: bool, recovery: float) -> float:
+        """Fill `program` with the tightest few cones. Returns the `delta` to solve it for, or NaN.
+
+        The `first` expansion is about the backup's command, and any later one about the last that was
+        checked. `recovery`, from 1 to 0, scales what is asked beyond doing no worse than the backup.
+        """
+
+    def read(self, desired: Array, out: Array) -> None:
+        """The solved program's command."""
+        read_command(self.program, desired, out)
+
+    def name(self, barrier: int) -> str:
+        """What a reason calls a `Check`'s barrier."""
+        return self.learner.robot.barrier_names[barrier]
+
+    def sent(self, t: float, u: Array) -> None:  # noqa: B027
+        """The tick's answer."""
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget what belongs to an episode."""

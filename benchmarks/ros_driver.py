@@ -14,7 +14,7 @@ from std_msgs.msg import Float64MultiArray
 
 from probf_ros.config import Config
 from probf_ros.config.files import find_config
-from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.messages import Commands, JointStates
 from probf_ros.nodes.ros.wait_set import WaitSetLoop
 from probf_ros.simulation.controller import Controller
@@ -52,7 +52,7 @@ class Driver:
         self.answers: list = []
         self.sensor = node.create_publisher(JointState, f"/{namespace}/state", 10)
         self.desired = node.create_publisher(Float64MultiArray, f"/{namespace}/command/desired", 10)
-        loop.subscribe(Float64MultiArray, f"/{namespace}/command/safe", qos.reliable(), self.answers.extend)
+        loop.subscribe(Float64MultiArray, f"/{namespace}/command/safe", dds.reliable(), self.answers.extend)
         self.episode = 0
         self.least_h = np.inf
 

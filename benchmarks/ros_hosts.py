@@ -22,7 +22,7 @@ from ros_driver import Driver, node_command, running
 from std_msgs.msg import String
 
 from probf_ros.config import load_config
-from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.wait_set import WaitSetLoop
 
 ADDRESSES = {"trainer": "10.77.0.1", "a": "10.77.0.2", "b": "10.77.0.3"}
@@ -76,7 +76,7 @@ def drive(robot: str) -> None:
     rclpy.init(args=[], signal_handler_options=rclpy.SignalHandlerOptions.NO)
     loop = WaitSetLoop(node := rclpy.create_node("driver", namespace=robot))
     driver = Driver(node, loop, robot, load_config("segway"))
-    loop.subscribe(String, names.VERDICT, qos.latched(), verdicts.extend)
+    loop.subscribe(String, names.VERDICT, dds.latched(), verdicts.extend)
     with running(node_command("safety_filter", robot, **SETTINGS)):
         driver.connect()
         print("ready", flush=True)

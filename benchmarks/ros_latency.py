@@ -19,7 +19,7 @@ from std_msgs.msg import String, UInt8MultiArray
 from probf_ros import SafetyFilter
 from probf_ros.config import load_config
 from probf_ros.nodes.launch.runner import private_domain
-from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.wait_set import WaitSetLoop
 from probf_ros.simulation.episode import run_episode
 
@@ -54,9 +54,9 @@ def measure(args: argparse.Namespace) -> None:
     run_episode(shield.world, shield.controller, twin, 0)
     shield.world.reset(0)
     model = UInt8MultiArray(data=array("B", twin.export_model()))
-    models = node.create_publisher(UInt8MultiArray, f"/filter/{names.MODEL}", qos.latched())
+    models = node.create_publisher(UInt8MultiArray, f"/filter/{names.MODEL}", dds.latched())
     verdicts: list = []
-    loop.subscribe(String, f"/filter/{names.VERDICT}", qos.latched(), verdicts.extend)
+    loop.subscribe(String, f"/filter/{names.VERDICT}", dds.latched(), verdicts.extend)
 
     started = time.monotonic()
     with running(node_command("safety_filter", "filter", **settings)) as process:

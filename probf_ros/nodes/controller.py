@@ -2,11 +2,11 @@
 
 import sys
 
-from probf_ros.nodes.ros import peers, process, qos
+from probf_ros.nodes.ros import dds, process
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import Commands, nanoseconds, states_for
 from probf_ros.nodes.ros.wait_set import Batch
-from probf_ros.nodes.sim.schedule import Schedule
+from probf_ros.nodes.sim.timing import Schedule
 from probf_ros.simulation.controller import Controller
 
 
@@ -19,16 +19,16 @@ class ControllerNode(ConfiguredNode):
         self._schedule = Schedule(config)
         self._episode, self._start = -1, 0
         self._stamp: int | None = None
-        self._desired = self.create_publisher(self._commands.kind, config.desired_topic, qos.reliable())
+        self._desired = self.create_publisher(self._commands.kind, config.desired_topic, dds.reliable())
 
     def work(self) -> None:
         config = self.config
         if config.simulated:
             # The simulator starts once we listen, and our first answer must not be lost.
             self.loop.wait_until(
-                lambda: peers.answers(self, config.desired_topic, config.safe_topic), "the filter"
+                lambda: dds.answers(self, config.desired_topic, config.safe_topic), "the filter"
             )
-        incoming = qos.reliable() if config.lockstep else qos.from_anyone()
+        incoming = dds.reliable() if config.lockstep else dds.from_anyone()
         self.loop.subscribe(self._states.kind, config.state_topic, incoming, self._on_states)
         while True:
             self.loop.poll(1.0)

@@ -11,7 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from probf_ros.errors import ConfigError
 from probf_ros.logs.bag.writer import FLUSH_SECONDS, Recorder
-from probf_ros.nodes.ros import names, process, qos
+from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import COMMAND_TYPES, STATE_TYPES, type_name
 from probf_ros.nodes.ros.wait_set import Batch
@@ -33,7 +33,7 @@ class RecorderNode(ConfiguredNode):
         }
         for topic, kind in {self.resolve_topic_name(name): it for name, it in kinds.items() if name}.items():
             handler = partial(self._on_messages, topic, type_name(kind))
-            self.loop.subscribe(kind, topic, qos.from_anyone(2000), handler, raw=True)
+            self.loop.subscribe(kind, topic, dds.from_anyone(2000), handler, raw=True)
 
     def work(self) -> None:
         with Recorder(Path(self.config.out) / "bag") as bag:

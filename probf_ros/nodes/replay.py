@@ -13,9 +13,10 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
 from probf_ros.errors import ConfigError
+from probf_ros.interfaces.timebase import Timebase
 from probf_ros.logs.bag.reader import Bag, open_bag
 from probf_ros.model.loading import load_robot
-from probf_ros.nodes.ros import names, peers, process, qos
+from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import (
     COMMAND_TYPES,
@@ -26,7 +27,6 @@ from probf_ros.nodes.ros.messages import (
     type_name,
 )
 from probf_ros.nodes.ros.wait_set import Batch
-from probf_ros.runtime.timebase import Timebase
 from probf_ros.safety.result import Status
 
 _CLOCK_PERIOD = 20_000_000
@@ -48,8 +48,8 @@ class ReplayNode(ConfiguredNode):
         self._answers = 0
         self._states = states_for(self.config, load_robot(self.config).states)
         self._timeline, self._answered = Timebase(self.config.dt), -math.inf
-        self._time = self.create_publisher(Clock, names.CLOCK, qos.reliable(1))
-        self.loop.subscribe(Float64MultiArray, names.STATUS, qos.reliable(1000), self._on_statuses)
+        self._time = self.create_publisher(Clock, names.CLOCK, dds.reliable(1))
+        self.loop.subscribe(Float64MultiArray, names.STATUS, dds.reliable(1000), self._on_statuses)
 
     def work(self) -> None:
         config = self.config
@@ -59,7 +59,7 @@ class ReplayNode(ConfiguredNode):
             state = bag.require(config.state_topic, "state_topic")
             outlets = self._outlets(bag)
             self.loop.wait_until(
-                lambda: peers.answers(self, names.relative(config.state_topic), names.STATUS), "the filter"
+                lambda: dds.answers(self, names.relative(config.state_topic), names.STATUS), "the filter"
             )
             self.loop.sleep_until(time.monotonic() + 1.0)  # the filter must find us too
             self._play(bag, outlets, state)
@@ -86,7 +86,7 @@ class ReplayNode(ConfiguredNode):
                     f"The bag has {bag.topics[recorded]} on {recorded}, "
                     f"but '{parameter}' means {type_name(kind)}."
                 )
-            outlets[recorded] = self.create_publisher(kind, names.relative(topic), qos.reliable(100))
+            outlets[recorded] = self.create_publisher(kind, names.relative(topic), dds.reliable(100))
         if config.obstacle_topic and bag.find(config.obstacle_topic):
             for topic in (config.obstacle_topic, "/tf", "/tf_static"):
                 if recorded := bag.find(topic):
@@ -94,7 +94,7 @@ class ReplayNode(ConfiguredNode):
                     with suppress(ImportError):  # without tf, the filter says which frame it lacks
                         kind = getattr(import_module(f"{package}.msg"), name)
                         outlets[recorded] = self.create_publisher(
-                            kind, names.relative(topic), qos.latched(100)
+                            kind, names.relative(topic), dds.latched(100)
                         )
         return outlets
 

@@ -16,7 +16,7 @@ from probf_ros.nodes.filter.reporter import Reporter
 from probf_ros.nodes.ros import names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.parameters import declare
-from probf_ros.runtime.resume import resume
+from probf_ros.runtime.checkpoints import resume
 
 
 class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):

@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 
 from probf_ros.logs.bag.writer import Recorder
 from probf_ros.logs.decoding import tidy
-from probf_ros.nodes.ros import names, peers, process, qos
+from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import type_name
 from probf_ros.nodes.ros.wait_set import Batch
@@ -36,7 +36,7 @@ class SimulatorNode(ConfiguredNode):
         self._verdicts: list[str] = []
         self._reset: Any = self.create_client(Trigger, names.RESET)
         self._end_episode: Any = self.create_client(Trigger, names.END_EPISODE)
-        self.loop.subscribe(String, names.VERDICT, qos.latched(10), self._on_verdicts)
+        self.loop.subscribe(String, names.VERDICT, dds.latched(10), self._on_verdicts)
 
     def work(self) -> None:
         config = self.config
@@ -62,8 +62,8 @@ class SimulatorNode(ConfiguredNode):
 
     def _meet_the_others(self) -> None:
         config, wait = self.config, self.loop.wait_until
-        wait(lambda: peers.answers(self, config.state_topic, config.safe_topic), "the filter")
-        wait(lambda: peers.answers(self, config.state_topic, config.desired_topic), "the controller")
+        wait(lambda: dds.answers(self, config.state_topic, config.safe_topic), "the filter")
+        wait(lambda: dds.answers(self, config.state_topic, config.desired_topic), "the controller")
         wait(self._reset.service_is_ready, "the filter")
         if config.episodes or config.out:
             wait(self._end_episode.service_is_ready, "the trainer")

@@ -1,18 +1,20 @@
-"""The filter's samples as rows of numbers, for the trainer.
+"""The filter's samples as rows of numbers, and the trainer's copy of the filter, which learns from them.
 
 Commands carry no stamps, so only the filter can say which command went with which state.
 """
 
+import math
 from array import array
 from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
+from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
 
 
-class Kind(IntEnum):
+class RowKind(IntEnum):
     TICK = 0
     """A state, and the command that went to the motors for it."""
     COMMAND = 1
@@ -35,19 +37,63 @@ class SampleBuffer:
         self.episode = 0
 
     def tick(self, t: float, state: Array, command: Array) -> None:
-        self._add(Kind.TICK, t, state, command)
+        self._add(RowKind.TICK, t, state, command)
 
     def command(self, t: float, command: Array) -> None:
-        self._add(Kind.COMMAND, t, self._no_state, command)
+        self._add(RowKind.COMMAND, t, self._no_state, command)
 
     def end(self, t: float) -> None:
-        self._add(Kind.END, t, self._no_state, self._no_command)
+        self._add(RowKind.END, t, self._no_state, self._no_command)
         self.episode += 1
 
     def take(self) -> "array[float]":
         rows, self._rows = self._rows, array("d")
         return rows
 
-    def _add(self, kind: Kind, t: float, state: Array, command: Array) -> None:
+    def _add(self, kind: RowKind, t: float, state: Array, command: Array) -> None:
         self._rows.extend((kind, self.episode, t))
         self._rows.frombytes(state.tobytes() + command.tobytes())
+
+
+class ReplicaLearner:
+    def __init__(self, shield: SafetyFilter) -> None:
+        self.shield = shield
+        shield.learn = True  # the filter marks the ticks on which it was frozen
+        self._states = len(shield.robot.states)
+        self._unknown = np.full(len(shield.robot.inputs), np.nan)
+        self._expected = 0
+        self.session = math.nan
+        self.since = math.nan
+        """The time of the session's last state."""
+        self.fresh = 0
+        """States since the last refit."""
+        self.at_end = False
+        """Whether the last thing heard since then was the end of an episode."""
+
+    def ingest(self, session: float, number: int, rows: Array) -> None:
+        """Learn from a batch. One that comes again, as after a cut link, is ignored."""
+        shield = self.shield
+        if session != self.session:
+            self.session, self.since, self._expected = session, math.nan, 0
+            shield.reset()
+        if number < self._expected or not len(rows):
+            return
+        if number > self._expected:  # what was commanded in the lost batches is unknown
+            shield.reset()
+            shield.sent(rows[0, 2] - (shield.config.delay or 0.0) - shield.config.delay_doubt, self._unknown)
+        self._expected = number + 1
+        states, commands = rows[:, 3 : 3 + self._states].copy(), rows[:, 3 + self._states :].copy()
+        for (kind, _, t), state, command in zip(rows[:, :3].tolist(), states, commands, strict=True):
+            if kind == RowKind.END:
+                shield.reset()
+                continue
+            if kind == RowKind.TICK:
+                shield.observe(t, state)
+                self.since = t
+                self.fresh += 1
+            shield.sent(t, command)
+        self.at_end = rows[-1, 0] == RowKind.END
+
+    def refit(self) -> str:
+        self.fresh, self.at_end = 0, False
+        return self.shield.refit()

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from probf_ros.interfaces.timebase import Timebase
 from probf_ros.runtime.applied import AppliedCommandMonitor
-from probf_ros.runtime.clock import SteadyClock
-from probf_ros.runtime.deadline import DeadlineMonitor
+from probf_ros.runtime.clock import DeadlineMonitor, SteadyClock
 from probf_ros.runtime.samples import SampleBuffer
-from probf_ros.runtime.timebase import Timebase
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
 from probf_ros.support.arrays import Array

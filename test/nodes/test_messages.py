@@ -13,11 +13,11 @@ from visualization_msgs.msg import Marker
 from probf_ros import ConfigError
 from probf_ros.config import load_config
 from probf_ros.logs.decoding import JOINT_STATE, Incomplete, state_decoder
-from probf_ros.nodes.filter.obstacles import Obstacles
 from probf_ros.nodes.ros.messages import Commands, JointStates, Odometries
 from probf_ros.nodes.ros.wire import read_model, write_model
-from probf_ros.nodes.sim.motors import Motors
+from probf_ros.nodes.sim.timing import Motors
 from probf_ros.robots.pendulum import Pendulum
+from probf_ros.runtime.obstacles import Obstacles
 
 
 def test_joints_are_matched_by_name():

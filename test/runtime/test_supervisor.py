@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from probf_ros import SafetyFilter, Status
 from probf_ros.runtime.clock import SimulatedClock, SteadyClock
-from probf_ros.runtime.replica import ReplicaLearner
+from probf_ros.runtime.samples import ReplicaLearner
 from probf_ros.runtime.supervisor import Supervisor
 from probf_ros.simulation.world import World
 
@@ -211,7 +211,7 @@ def test_the_trainer_learns_from_the_samples_what_the_filter_learned():
             rig.wait(0.01)
         if number == 1:
             rig.supervisor.reset()
-        rows = np.array(rig.supervisor.journal.take()).reshape(-1, 6)
+        rows = np.array(rig.supervisor.samples.take()).reshape(-1, 6)
         replica.ingest(7.0, number, rows)
         replica.ingest(7.0, number, rows)  # again, as after a cut link
         assert replica.at_end == (number == 1)

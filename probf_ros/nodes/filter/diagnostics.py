@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from probf_ros.nodes.filter.io import FilterIO
-from probf_ros.runtime.diagnostic_window import Level, Span, level_of
+from probf_ros.runtime.diagnostics import Level, Span, level_of
 
 Complaint = tuple[Level, str]
 

@@ -6,15 +6,15 @@ from std_msgs.msg import Float64MultiArray
 from visualization_msgs.msg import MarkerArray
 
 from probf_ros.errors import ConfigError
-from probf_ros.nodes.filter.frames import Frames
 from probf_ros.nodes.filter.model_link import ModelLink
-from probf_ros.nodes.filter.obstacles import Disc, Obstacles
-from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import Commands, nanoseconds, states_for
 from probf_ros.nodes.ros.wait_set import Batch
 from probf_ros.nodes.ros.wire import StatusFormat
-from probf_ros.runtime.diagnostic_window import DiagnosticWindow
+from probf_ros.runtime.diagnostics import DiagnosticWindow
+from probf_ros.runtime.frames import Frames
+from probf_ros.runtime.obstacles import Disc, Obstacles
 from probf_ros.runtime.supervisor import Decision, Supervisor
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
@@ -45,8 +45,8 @@ class FilterIO:
         self._no_forecast = np.full((3, len(shield.robot.states)), np.nan)
 
         # In lockstep a lost message would stop the world, even one sent before discovery has finished.
-        outgoing = qos.latched(10) if config.lockstep else qos.reliable()
-        incoming = qos.reliable if config.lockstep else qos.from_anyone
+        outgoing = dds.latched(10) if config.lockstep else dds.reliable()
+        incoming = dds.reliable if config.lockstep else dds.from_anyone
         self._status = node.create_publisher(Float64MultiArray, names.STATUS, outgoing)
         self._output = node.create_publisher(
             self._commands.kind, names.SHADOW if config.shadow else config.safe_topic, outgoing
@@ -95,7 +95,7 @@ class FilterIO:
             self._hears_latched = True
             topic = self.shield.config.obstacle_topic
             self._inputs.append(
-                self._node.loop.subscribe(MarkerArray, topic, qos.latched(100), self._on_markers)
+                self._node.loop.subscribe(MarkerArray, topic, dds.latched(100), self._on_markers)
             )
 
     def close(self) -> None:

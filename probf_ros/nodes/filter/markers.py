@@ -8,7 +8,7 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from probf_ros.runtime.diagnostic_window import Level, level_of
+from probf_ros.runtime.diagnostics import Level, level_of
 from probf_ros.runtime.supervisor import Decision
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Status

@@ -10,7 +10,7 @@ from typing import Any
 from std_msgs.msg import Float64MultiArray, String, UInt8MultiArray
 
 from probf_ros.errors import ModelError, one_line
-from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wire import read_model, write_samples
 from probf_ros.runtime.samples import columns
@@ -30,9 +30,9 @@ class ModelLink:
         self._flush_at = 0.0
         self._closed = False
         self._worker = ThreadPoolExecutor(1, "model")
-        self._samples = node.create_publisher(Float64MultiArray, names.SAMPLES, qos.latched(_BATCHES_KEPT))
-        self._verdicts = node.create_publisher(String, names.VERDICT, qos.latched())
-        self._models = node.create_subscription(UInt8MultiArray, names.MODEL, self._on_model, qos.latched())
+        self._samples = node.create_publisher(Float64MultiArray, names.SAMPLES, dds.latched(_BATCHES_KEPT))
+        self._verdicts = node.create_publisher(String, names.VERDICT, dds.latched())
+        self._models = node.create_subscription(UInt8MultiArray, names.MODEL, self._on_model, dds.latched())
         self._adopted_at = math.nan
         self.adopted = 0
         self.refusal = ""

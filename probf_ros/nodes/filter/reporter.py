@@ -13,10 +13,10 @@ from probf_ros.errors import one_line
 from probf_ros.nodes.filter.diagnostics import Complaint, entry, examine, figures
 from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.nodes.filter.markers import Scene
-from probf_ros.nodes.ros import names, peers, qos
+from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wait_set import Stopped
-from probf_ros.runtime.diagnostic_window import Level
+from probf_ros.runtime.diagnostics import Level
 
 _PERIOD = 0.1
 _REPORT_SECONDS = 1.0
@@ -26,8 +26,8 @@ _THROTTLE_SECONDS = 5.0
 class Reporter:
     def __init__(self, node: ConfiguredNode, wiring: FilterIO) -> None:
         self._node, self._wiring = node, wiring
-        self._diagnostics = node.create_publisher(DiagnosticArray, names.DIAGNOSTICS, qos.reliable())
-        self._markers = node.create_publisher(MarkerArray, names.MARKERS, qos.reliable(1))
+        self._diagnostics = node.create_publisher(DiagnosticArray, names.DIAGNOSTICS, dds.reliable())
+        self._markers = node.create_publisher(MarkerArray, names.MARKERS, dds.reliable(1))
         self._scene = Scene(wiring.shield)
         self._logged: dict[str, float] = {}
         self._closed = threading.Event()
@@ -61,12 +61,12 @@ class Reporter:
         with self._publishing:
             if self._closed.is_set():
                 return
-            complaints += [(Level.WARN, sentence) for sentence in peers.type_mismatches(node, config)]
+            complaints += [(Level.WARN, sentence) for sentence in dds.type_mismatches(node, config)]
             if wiring.supervisor.last is not None and not node.clock_source.running and not config.lockstep:
                 complaints.append(
                     (Level.ERROR, "'use_sim_time' is set, but there is no /clock: no watchdog can act.")
                 )
-            if wiring.takes_obstacles and peers.is_latched(node, config.obstacle_topic):
+            if wiring.takes_obstacles and dds.is_latched(node, config.obstacle_topic):
                 node.loop.post(wiring.hear_latched_obstacles)
             name, robot = node.get_fully_qualified_name(), type(wiring.shield.robot).__name__
             message = DiagnosticArray(status=[entry(name, robot, complaints, figures(span) | values)])

@@ -10,12 +10,11 @@ import numpy as np
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
-from probf_ros.nodes.ros import names, qos
+from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.messages import Commands, states_for, time_message
 from probf_ros.nodes.ros.wire import StatusFormat
-from probf_ros.nodes.sim.motors import Motors
-from probf_ros.nodes.sim.schedule import Schedule
+from probf_ros.nodes.sim.timing import Motors, Schedule
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
 from probf_ros.simulation.world import World
@@ -37,11 +36,11 @@ class EpisodeDriver:
         self._statuses: deque[tuple[Any, float]] = deque()
         self.late = self.slipped = 0
         """In the last episode: ticks that got no command, and ticks that the simulator itself began late."""
-        replies = qos.latched(10) if config.lockstep else qos.reliable(100)
+        replies = dds.latched(10) if config.lockstep else dds.reliable(100)
         node.loop.subscribe(self._commands.kind, config.safe_topic, replies, self._safe.extend)
         node.loop.subscribe(Float64MultiArray, names.STATUS, replies, self._statuses.extend)
-        self._time = node.create_publisher(Clock, names.CLOCK, qos.reliable(1)) if config.lockstep else None
-        self._sensor = node.create_publisher(self._states.kind, config.state_topic, qos.reliable())
+        self._time = node.create_publisher(Clock, names.CLOCK, dds.reliable(1)) if config.lockstep else None
+        self._sensor = node.create_publisher(self._states.kind, config.state_topic, dds.reliable())
 
     def run(self, episode: int) -> Trace:
         world, robot = self._world, self._robot

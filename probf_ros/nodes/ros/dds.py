@@ -1,12 +1,26 @@
-"""What the ROS graph says about the other ends of a node's topics."""
+"""The qualities of service in use, and what DDS knows of the other ends of a node's topics."""
 
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from probf_ros.config import Config
 from probf_ros.nodes.ros.messages import COMMAND_TYPES, STATE_TYPES, type_name
+
+
+def reliable(depth: int = 10) -> QoSProfile:
+    return QoSProfile(depth=depth)
+
+
+def from_anyone(depth: int = 10) -> QoSProfile:
+    """For a subscription that both best-effort and reliable publishers must reach."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def latched(depth: int = 1) -> QoSProfile:
+    """Reliable, and kept for a subscriber that is discovered later."""
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def publishers(node: Node, topic: str) -> list[Any]:

@@ -7,8 +7,8 @@ from rclpy.node import Node
 from rclpy.time import Time
 
 from probf_ros.errors import one_line
-from probf_ros.nodes.filter.obstacles import Transform, transform_of
 from probf_ros.nodes.ros.messages import nanoseconds
+from probf_ros.runtime.obstacles import Transform, transform_of
 
 
 class Frames:

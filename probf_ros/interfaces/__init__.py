@@ -1,0 +1,1 @@
+"""What crosses the boundary: messages and their stamps. Nothing here needs ROS."""

@@ -10,7 +10,6 @@ tick. Each command runs as a process of its own, start-up included. The exit sta
 import argparse
 import itertools
 import os
-import struct
 import subprocess
 import sys
 import tempfile
@@ -22,11 +21,10 @@ RATE = 500
 
 
 def episodes():
-    """The messages of each tick, by episode."""
+    """The measured state and both commands of each tick, by episode."""
     import numpy as np
 
     from probf_ros.config import load_config
-    from probf_ros.logs.bag.writer import standard_types
     from probf_ros.safety.filter import SafetyFilter
     from probf_ros.simulation.controller import Controller
     from probf_ros.simulation.episode import run_episode
@@ -34,44 +32,31 @@ def episodes():
 
     config = load_config("segway", {"state_noise": NOISE})
     world, controller, shield = World(config), Controller(config), SafetyFilter(config)
-    store, rng = standard_types(), np.random.default_rng(0)
-
-    def make(kind, *fields):
-        return store.types[kind](*fields)
-
-    def serialise(kind, *fields):
-        return kind, bytes(store.serialize_cdr(make(kind, *fields), kind))
-
-    header = make("std_msgs/msg/Header", make("builtin_interfaces/msg/Time", 0, 0), "")
-    layout = make("std_msgs/msg/MultiArrayLayout", [], 0)
+    rng = np.random.default_rng(0)
     for episode in range(5):
         trace = run_episode(world, controller, shield, episode)
         measured = trace.state + world.noise * rng.standard_normal(trace.state.shape)
-        yield [
-            (
-                serialise("sensor_msgs/msg/JointState", header, ["x", "theta"], x[:2], x[2:], np.zeros(0)),
-                serialise("std_msgs/msg/Float64MultiArray", layout, desired),
-                serialise("std_msgs/msg/Float64MultiArray", layout, safe),
-            )
-            for x, desired, safe in zip(measured, trace.desired, trace.command, strict=True)
-        ]
+        yield list(zip(measured, trace.desired, trace.command, strict=True))
 
 
 def write_bag(folder, minutes):
+    from probf_ros.config import load_config
+    from probf_ros.interfaces.codec import codecs_for
+    from probf_ros.logs.bag.cdr import blank, serialise
     from probf_ros.logs.bag.writer import Recorder
+    from probf_ros.model.loading import load_robot
 
+    config = load_config("segway")
+    states, commands = codecs_for(config, load_robot(config))
+    topics = {"/state": states, "/command/desired": commands, "/command/safe": commands}
+    blanks = {topic: blank(codec.type_name) for topic, codec in topics.items()}
     pause = [None] * 10
     ticks = itertools.cycle([tick for episode in episodes() for tick in (*episode, *pause)])
     with Recorder(folder) as bag:
         for count, tick in enumerate(itertools.islice(ticks, round(minutes * 60 * RATE))):
-            if tick:
-                (kind, state), desired, safe = tick
-                now = 10**9 + count * 10**9 // RATE
-                bag.write(
-                    "/state", kind, now, state[:4] + struct.pack("<iI", *divmod(now, 10**9)) + state[12:]
-                )
-                bag.write("/command/desired", desired[0], now, desired[1])
-                bag.write("/command/safe", safe[0], now, safe[1])
+            now = 10**9 + count * 10**9 // RATE
+            for (topic, codec), values in zip(topics.items(), tick or (), strict=False):
+                bag.write(topic, codec.type_name, now, serialise(codec.write(blanks[topic], values, now)))
 
 
 def measure(words):

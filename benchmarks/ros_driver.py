@@ -14,8 +14,8 @@ from std_msgs.msg import Float64MultiArray
 
 from probf_ros.config import Config
 from probf_ros.config.files import find_config
+from probf_ros.interfaces.codec import codecs_for
 from probf_ros.nodes.ros import dds, names
-from probf_ros.nodes.ros.messages import Commands, JointStates
 from probf_ros.nodes.ros.wait_set import WaitSetLoop
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.world import World
@@ -48,7 +48,7 @@ class Driver:
     def __init__(self, node: Node, loop: WaitSetLoop, namespace: str, config: Config) -> None:
         self.loop, self.config = loop, config
         self.world, self.controller = World(config), Controller(config)
-        self.states, self.commands = JointStates(self.world.nominal.robot.states), Commands(config)
+        self.states, self.commands = codecs_for(config, self.world.nominal.robot)
         self.answers: list = []
         self.sensor = node.create_publisher(JointState, f"/{namespace}/state", 10)
         self.desired = node.create_publisher(Float64MultiArray, f"/{namespace}/command/desired", 10)
@@ -67,11 +67,11 @@ class Driver:
             self.episode += 1
             world.reset(self.episode)
         desired = self.controller(world.t, world.state)
-        message = self.states.write(world.state, round((1 + world.t) * 1e9), "")
+        message = self.states.write(JointState(), world.state.tolist(), round((1 + world.t) * 1e9))
         self.loop.poll(0.0)
         self.answers.clear()
         start = time.monotonic()
-        self.desired.publish(self.commands.write(desired))
+        self.desired.publish(self.commands.write(Float64MultiArray(), desired.tolist()))
         time.sleep(dt / 8)  # a controller's command comes between two states, not with one
         sent = time.monotonic()
         self.sensor.publish(message)

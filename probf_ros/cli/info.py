@@ -34,14 +34,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _row(name: str, topic: dict[str, Any]) -> tuple[str, ...]:
+    known = (name, topic["type"], f"{topic['messages']:,}")
     if topic["rate"] is None or topic["longest_interval"] is None:
-        return (name, topic["type"], f"{topic['messages']:,}", "", "", "")
+        return (*known, "", "", "")
     longest = f"{topic['longest_interval']:.3g} s at {topic['longest_interval_at']:.1f} s"
-    return (
-        name,
-        topic["type"],
-        f"{topic['messages']:,}",
-        f"{topic['rate']:.4g}",
-        f"{topic['gaps']:,}",
-        longest,
-    )
+    return (*known, f"{topic['rate']:.4g}", f"{topic['gaps']:,}", longest)

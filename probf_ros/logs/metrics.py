@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from probf_ros.interfaces.timebase import LATE_TICKS
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array, Indices
@@ -72,7 +73,7 @@ class Interventions:
 
     def __init__(self, barriers: Sequence[str], dt: float) -> None:
         self._barriers, self._dt = barriers, dt
-        self._pause = max(_PAUSE, 1.5 * dt)
+        self._pause = max(_PAUSE, LATE_TICKS * dt)
         self._statuses: Counter[int] = Counter()
         self._changed = self._count = self._outside = 0
         self._total = 0.0

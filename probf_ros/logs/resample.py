@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from probf_ros.config import Config
+from probf_ros.interfaces.timebase import LATE_TICKS
 from probf_ros.logs import LogError
 from probf_ros.logs.sources import EntryKind, Source
 from probf_ros.logs.summary import GAP
@@ -52,11 +53,9 @@ class Ticks:
         events = with_expiry(timeline(source.records(), config.dt, source.paired), config.command_hold)
         in_force = wish = [math.nan] * len(self._robot.inputs)
         commanded = False
-        end = (math.inf, in_force, False)
+        states = itertools.chain(self._states(events, queues), [(math.inf, in_force, False)])
         # A tick is complete only when the next one is known, since its commands follow its state.
-        for (t, state, fresh), (then, _, _) in itertools.pairwise(
-            itertools.chain(self._states(events, queues), [end])
-        ):
+        for (t, state, fresh), (then, _, _) in itertools.pairwise(states):
             while applied and applied[0].t <= t:
                 _, when, in_force, _ = applied.popleft()
                 if when < t:
@@ -86,7 +85,7 @@ class Ticks:
         dt = self._config.dt
         first = list(itertools.islice(events, _FIRST_EVENTS))
         usual = self._usual_interval(first)
-        longest = max(1.5 * dt, GAP * usual)
+        longest = max(LATE_TICKS * dt, GAP * usual)
         near = min(_NEAR * dt, usual / 2)
         same_rate = abs(usual - dt) < 0.25 * dt
         last: Event | None = None
@@ -127,7 +126,7 @@ class Ticks:
                 f"{path} has a state every {usual:.3g} s, far too few for a 'rate' of {rate:g}; "
                 "lower that, or for a CSV file whose time is not in seconds set 'csv.time_scale'."
             )
-        if usual * rate > 1.5:
+        if usual * rate > LATE_TICKS:
             fitting = float(f"{1 / usual:.1g}")
             self.source.warnings.append(
                 f"{path} has only {1 / usual:.3g} states a second, so most ticks at a 'rate' of {rate:g} are "

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
-from probf_ros.logs.bag.cdr import Form, array_form, command_form, state_form
-from probf_ros.logs.bag.writer import Recorder, standard_types
+from probf_ros.interfaces.codec import Codec, codecs_for
+from probf_ros.interfaces.multi_array import ArrayCodec
+from probf_ros.logs.bag.cdr import blank, serialise
+from probf_ros.logs.bag.writer import Recorder
 from probf_ros.logs.resample import Sample
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
@@ -17,8 +20,9 @@ class ShadowBag:
 
     def __init__(self, recorder: Recorder, shield: SafetyFilter) -> None:
         config, self._recorder = shield.config, recorder
-        self._states, self._commands = state_form(config, shield.robot), command_form(config, shield.robot)
-        self._barriers = array_form(len(shield.barrier_names))
+        self._states, self._commands = codecs_for(config, shield.robot)
+        self._barriers = ArrayCodec(shield.barrier_names, config)
+        self._blank = cache(blank)
         self._state_topic, self._desired_topic, self._applied_topic = (
             "/" + topic.removeprefix("~").lstrip("/")
             for topic in (config.state_topic, config.desired_topic, config.applied_topic or config.safe_topic)
@@ -33,13 +37,14 @@ class ShadowBag:
         self._write("/command/shadow", self._commands, now, result.command.tolist())
         self._write("/shadow/barriers", self._barriers, now, result.h.tolist())
         if (result.status, result.reason) != self._status:
-            self._status, types = (result.status, result.reason), standard_types()
-            text = types.types[_TEXT](f"{result.status}: {result.reason}".removesuffix(": "))
-            self._recorder.write("/shadow/status", _TEXT, now, types.serialize_cdr(text, _TEXT))
+            self._status, text = (result.status, result.reason), self._blank(_TEXT)
+            text.data = f"{result.status}: {result.reason}".removesuffix(": ")
+            self._recorder.write("/shadow/status", _TEXT, now, serialise(text))
         for t, command in tick.sent:
             # Unknown stays unsaid: a bag may be played, and no base should be sent a NaN.
             if math.isfinite(sum(command)):
                 self._write(self._applied_topic, self._commands, origin_ns + round(t * 1e9), command)
 
-    def _write(self, topic: str, form: Form, stamp_ns: int, values: Sequence[float]) -> None:
-        self._recorder.write(topic, form.kind, stamp_ns, form.fill(stamp_ns, values))
+    def _write(self, topic: str, codec: Codec, stamp_ns: int, values: Sequence[float]) -> None:
+        message = codec.write(self._blank(codec.type_name), values, stamp_ns % (2**31 * 10**9))
+        self._recorder.write(topic, codec.type_name, stamp_ns, serialise(message))

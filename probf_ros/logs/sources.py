@@ -2,22 +2,21 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import Enum
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from probf_ros.config import Config
-from probf_ros.logs import LogError
+from probf_ros.interfaces.codec import Codec, Foreign, Unusable, codecs, nanoseconds
+from probf_ros.logs import LogError, progress_bar
+from probf_ros.logs.bag.cdr import parse
 from probf_ros.logs.bag.files import is_bag
 from probf_ros.logs.bag.reader import Bag, open_bag
 from probf_ros.logs.csv.table import Table
-from probf_ros.logs.decoding import Foreign, Incomplete, command_decoder, state_decoder
-from probf_ros.logs.progress import progress_bar
 from probf_ros.model.robot import Robot
 
-_BAR_EVERY = 256
 _LONGEST = 2.0**31
 """Seconds. No stamp holds more, and far beyond it a float cannot count ticks."""
 
@@ -32,8 +31,8 @@ class LogEntry(NamedTuple):
     kind: EntryKind
     received: float
     """Seconds on the recorder's clock, from an origin of its own."""
-    stamp: float
-    """For a state, seconds on the robot's clock, from the first state."""
+    stamp: int
+    """For a state, nanoseconds on the robot's clock; 0 where it has none."""
     values: list[float]
 
 
@@ -70,57 +69,49 @@ class _BagSource:
         wish = bag.find(config.desired_topic) if desired else None
         self.has_desired = wish not in (None, applied)
         self.paired = abs(bag.counts[state] - bag.counts[applied]) <= 0.02 * bag.counts[state]
-        self._topics: dict[str, tuple[EntryKind, Callable[[bytes], Any]]] = {
-            state: (EntryKind.STATE, state_decoder(state, bag.topics[state], robot))
-        }
+        self._topics = {state: (EntryKind.STATE, self._codec(state, "state_type", robot.states, config))}
         for topic, kind in ((wish, EntryKind.DESIRED), (applied, EntryKind.APPLIED)):
             if topic:
-                self._topics[topic] = (kind, command_decoder(topic, bag.topics[topic], robot))
-        self._unknown = [math.nan] * len(robot.inputs)
+                self._topics[topic] = (kind, self._codec(topic, "command_type", robot.inputs, config))
+
+    def _codec(self, topic: str, parameter: str, names: Sequence[str], config: Config) -> Codec:
+        """The bag's own type counts, whatever the config says."""
+        known, kind = codecs(parameter, "type_name"), self._bag.topics[topic]
+        if kind not in known:
+            kinds = " or ".join(name.rpartition("/")[2] for name in known)
+            raise LogError(f"The messages on {topic} must be {kinds}, not {kind}.")
+        return known[kind](names, config)
 
     def records(self) -> Iterator[LogEntry]:
         unusable: Counter[str] = Counter()
-        causes: dict[str, Incomplete] = {}
-        start, origin, unstamped = None, None, 0
-        with progress_bar(self.path, sum(self._bag.counts[topic] for topic in self._topics)) as bar:
-            for count, (topic, received, data) in enumerate(self._bag.messages(self._topics), 1):
-                if not count % _BAR_EVERY:
-                    bar.update(_BAR_EVERY)
-                start = received if start is None else start
-                kind, decode = self._topics[topic]
-                try:
-                    content = decode(data)
-                except Incomplete as error:
-                    unusable[topic] += 1
-                    if topic not in causes or isinstance(causes[topic], Foreign):
-                        causes[topic] = error
-                    if kind is EntryKind.STATE:
-                        continue
-                    content = self._unknown
-                if kind is not EntryKind.STATE:
-                    yield LogEntry(kind, (received - start) / 1e9, math.nan, content)
+        causes: dict[str, Unusable] = {}
+        start, unstamped = None, 0
+        total = sum(self._bag.counts[topic] for topic in self._topics)
+        for topic, received, data in progress_bar(self.path, total, self._bag.messages(self._topics)):
+            start = received if start is None else start
+            (kind, codec), stamp = self._topics[topic], 0
+            try:
+                values = codec.read(message := parse(data, codec.type_name))
+            except Unusable as error:
+                unusable[topic] += 1
+                if topic not in causes or isinstance(causes[topic], Foreign):
+                    causes[topic] = error
+                if kind is EntryKind.STATE:
                     continue
-                stamp, state = content
+                values = [math.nan] * len(codec.names)
+            if kind is EntryKind.STATE:
                 # A simulation's first stamp is a true zero; only a second one shows that they are missing.
-                unstamped = 0 if stamp else unstamped + 1
-                if unstamped == 2:
-                    self._warn(f"{topic} has states without stamps; their times of recording were used.")
-                stamp = received if unstamped > 1 else stamp
-                if origin is None:
-                    origin = self.origin_ns = stamp
-                elif unstamped == 2 and origin == 0:
-                    origin = self.origin_ns = start
-                yield LogEntry(kind, (received - start) / 1e9, (stamp - origin) / 1e9, state)
-            bar.update(bar.total - bar.n)
+                unstamped += not (stamp := nanoseconds(message.header.stamp))
+                self.origin_ns = self.origin_ns or (start if unstamped > 1 else 0 if unstamped else stamp)
+            yield LogEntry(kind, (received - start) / 1e9, stamp, values)
+        found = [f"{next(iter(self._topics))} has states without stamps; their times of recording were used."]
+        found *= unstamped > 1
         for topic, cause in causes.items():
             if unusable[topic] == self._bag.counts[topic]:
                 raise LogError(f"No message on {topic} in {self.path} can be used: one {cause}.")
             if not isinstance(cause, Foreign):
-                self._warn(f"{unusable[topic]:,} messages on {topic} were left out: one {cause}.")
-
-    def _warn(self, sentence: str) -> None:
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
+                found.append(f"{unusable[topic]:,} messages on {topic} were left out: one {cause}.")
+        self.warnings += [sentence for sentence in found if sentence not in self.warnings]
 
 
 class _TableSource:
@@ -131,31 +122,19 @@ class _TableSource:
         self._table = table = Table(path, config.csv, list(names.values()))
         self.path, self.warnings, self.origin_ns = path, table.warnings, 0
         self._time = table.column(config.csv.time, "csv.time")
-        self._columns = [
-            table.column(names[name], f"csv.columns.{name}") for name in (*robot.states, *robot.inputs)
-        ]
+        self._columns = [table.column(column, f"csv.columns.{name}") for name, column in names.items()]
         self._states = len(robot.states)
 
     def records(self) -> Iterator[LogEntry]:
-        origin = None
-        with progress_bar(self.path, self.path.stat().st_size) as bar:
-            for count, (seconds, cells, _) in enumerate(self._table.rows(self._time, self._columns)):
-                if not count % _BAR_EVERY:
-                    bar.update(self._table.progress - bar.n)
-                if origin is None:
-                    origin = seconds
-                    self.origin_ns = round(seconds * 1e9) if 0 < seconds < _LONGEST else 0
-                if abs(seconds - origin) > _LONGEST:
-                    raise LogError(
-                        f"{self.path} has times {abs(seconds - origin):.3g} s apart; "
-                        "mend the time column, or set 'csv.time_scale' if it is not in seconds."
-                    )
-                # Exports of several topics leave a row's other cells empty.
-                for kind, part in (
-                    (EntryKind.STATE, cells[: self._states]),
-                    (EntryKind.APPLIED, cells[self._states :]),
-                ):
-                    if part.count(None) < len(part):
-                        values = [math.nan if cell is None else cell for cell in part]
-                        yield LogEntry(kind, seconds - origin, seconds - origin, values)
-            bar.update(max(bar.total - bar.n, 0))
+        origin, count = None, self._states
+        for seconds, cells, _ in self._table.rows(self._time, self._columns):
+            if origin is None:
+                origin, self.origin_ns = seconds, round(seconds * 1e9) if 0 < seconds < _LONGEST else 0
+            if abs(t := seconds - origin) > _LONGEST:
+                raise LogError(
+                    f"{self.path} has times {abs(t):.3g} s apart; "
+                    "mend the time column, or set 'csv.time_scale' if it is not in seconds."
+                )
+            for kind, part in ((EntryKind.STATE, cells[:count]), (EntryKind.APPLIED, cells[count:])):
+                if part.count(None) < len(part):  # exports of several topics leave a row's other cells empty
+                    yield LogEntry(kind, t, round(t * 1e9), [math.nan if it is None else it for it in part])

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from probf_ros.config import CsvConfig
+from probf_ros.logs import progress_bar
 from probf_ros.logs.bag.files import is_bag
 from probf_ros.logs.bag.reader import open_bag
 from probf_ros.logs.csv.layout import fold
 from probf_ros.logs.csv.numbers import looks_numeric
 from probf_ros.logs.csv.table import Table
-from probf_ros.logs.progress import progress_bar
 
 GAP = 1.8
 """A gap is an interval of more than this many times the median one: a lost message, and not jitter."""
@@ -71,13 +71,12 @@ def summarise(path: Path, settings: CsvConfig) -> dict[str, Any]:
 
 
 def _survey_bag(path: Path) -> tuple[dict[str, str], dict[str, Timing], list[str]]:
-    with open_bag(path) as bag, progress_bar(path, bag.counts.total()) as bar:
+    with open_bag(path) as bag:
         timings = {name: Timing() for name in bag.topics}
         origin = None
-        for topic, stamp, _ in bag.messages(convert=False):
+        for topic, stamp, _ in progress_bar(path, bag.counts.total(), bag.messages(convert=False)):
             origin = stamp if origin is None else origin
             timings[topic].add((stamp - origin) / 1e9)
-            bar.update()
         return dict(sorted(bag.topics.items())), timings, bag.warnings
 
 
@@ -98,12 +97,10 @@ def _survey_table(path: Path, settings: CsvConfig) -> tuple[dict[str, str], dict
     }
     timings = {name: Timing() for name in names.values()}
     types = dict.fromkeys(timings, "text")
-    with progress_bar(path, path.stat().st_size) as bar:
-        for seconds, _, row in table.rows(time, []):
-            for at, name in names.items():
-                if row[at].strip():
-                    timings[name].add(seconds)
-                    if types[name] == "text" and looks_numeric(row[at]):
-                        types[name] = "number"
-            bar.update(table.progress - bar.n)
+    for seconds, _, row in table.rows(time, []):
+        for at, name in names.items():
+            if row[at].strip():
+                timings[name].add(seconds)
+                if types[name] == "text" and looks_numeric(row[at]):
+                    types[name] = "number"
     return types, timings, table.warnings

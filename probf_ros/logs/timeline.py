@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from probf_ros.interfaces.timebase import Step, Timebase
 from probf_ros.logs.sources import EntryKind, LogEntry
 
 MOST_COMMANDS = 100_000
@@ -28,38 +29,30 @@ def timeline(records: Iterable[LogEntry], dt: float, paired: bool) -> Iterator[E
     answers, as it does in the filter: the time spent on computing it is part of `delay`.
     """
     waiting: deque[LogEntry] = deque(maxlen=MOST_COMMANDS)
-    last: LogEntry | None = None
-    shift = 0.0
+    timebase, heard = Timebase(dt, pause=max(1.0, 10 * dt), reorder=2 * dt, leap=math.inf), None
     for record in records:
         if record.kind is not EntryKind.STATE:
             waiting.append(record)
             continue
-        if last is None:
-            shift = -record.stamp
-            yield from (Event(c.kind, min(c.received - record.received, 0.0), c.values) for c in waiting)
-            jumped = False
-        else:
-            step, wait = record.stamp - last.stamp, record.received - last.received
-            if -2 * dt < step <= 0:  # sent twice, or overtaken on the way
-                continue
-            jumped = step < 0
-            speed = 0.0 if paired or jumped or wait <= 0 else step / wait
-            for command in waiting:
-                stamp = last.stamp + max(command.received - last.received, 0.0) * speed
-                if not jumped and (
-                    stamp > record.stamp or command.received >= record.received > last.received
-                ):
-                    stamp = record.stamp
-                yield Event(command.kind, stamp + shift, command.values)
-            if jumped:
-                shift += max(1.0, 10 * dt) - step
+        before, step = timebase.t, timebase.place(record.stamp, record.received)
+        if step in (Step.REPEATED, Step.OVERTAKEN):
+            continue
+        for kind, received, _, values in waiting:
+            if heard is None:
+                t = min(received - record.received, 0.0)
+            elif step is Step.NEXT and received >= record.received > heard:
+                t = timebase.t
+            elif step is Step.NEXT and record.received > received > heard and not paired:
+                t = before + (received - heard) * (timebase.t - before) / (record.received - heard)
+            else:
+                t = before
+            yield Event(kind, t, values)
         waiting.clear()
-        last = record
-        yield Event(EntryKind.STATE, record.stamp + shift, record.values, jumped)
-    for command in waiting if last else ():
-        assert last is not None
-        after = 0.0 if paired else max(command.received - last.received, 0.0)
-        yield Event(command.kind, last.stamp + shift + after, command.values)
+        heard = record.received
+        yield Event(EntryKind.STATE, timebase.t, record.values, step is Step.JUMPED)
+    if heard is not None:
+        for kind, received, _, values in waiting:
+            yield Event(kind, timebase.t + (0.0 if paired else max(received - heard, 0.0)), values)
 
 
 def with_expiry(events: Iterable[Event], hold: float | None) -> Iterator[Event]:
@@ -70,9 +63,8 @@ def with_expiry(events: Iterable[Event], hold: float | None) -> Iterator[Event]:
             for kind, old in list(standing.items()):
                 end = old.t + (math.inf if hold is None else hold)
                 if end < event.t or event.jumped:
-                    yield Event(
-                        kind, min(end, math.nextafter(event.t, -math.inf)), [math.nan] * len(old.values)
-                    )
+                    before = math.nextafter(event.t, -math.inf)
+                    yield Event(kind, min(end, before), [math.nan] * len(old.values))
                     del standing[kind]
         if event.kind is not EntryKind.STATE:
             standing[event.kind] = event

@@ -106,7 +106,7 @@ class CompiledRobot:
         order = list(dict.fromkeys([*self.barrier_reads, *rates, *range(len(self.low))]))
         return order[0], order[min(1, len(order) - 1)]
 
-    def h(self, x: ArrayLike, variables: object = None) -> Array:
+    def h(self, x: ArrayLike) -> Array:
         """Under the variables and data as they are now."""
         return evaluate(self.h_address, self.wrap(x), (), (), len(self.barrier_names))
 

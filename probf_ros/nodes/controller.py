@@ -1,11 +1,13 @@
 """`controller_node`: the robot's own `controller`, which answers each state with a desired command."""
 
 import sys
+from contextlib import suppress
 
+import numpy as np
+
+from probf_ros.interfaces.codec import Batch, Unusable, codecs_for, nanoseconds
 from probf_ros.nodes.ros import dds, process
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.messages import Commands, nanoseconds, states_for
-from probf_ros.nodes.ros.wait_set import Batch
 from probf_ros.nodes.sim.timing import Schedule
 from probf_ros.simulation.controller import Controller
 
@@ -15,11 +17,13 @@ class ControllerNode(ConfiguredNode):
         super().__init__("controller")
         config = self.config
         self._controller = Controller(config)
-        self._states, self._commands = states_for(config, self._controller.robot.states), Commands(config)
+        self._states, self._commands = codecs_for(config, self._controller.robot)
         self._schedule = Schedule(config)
         self._episode, self._start = -1, 0
         self._stamp: int | None = None
-        self._desired = self.create_publisher(self._commands.kind, config.desired_topic, dds.reliable())
+        self._desired = self.create_publisher(
+            dds.message_class(self._commands.type_name), config.desired_topic, dds.reliable()
+        )
 
     def work(self) -> None:
         config = self.config
@@ -29,20 +33,22 @@ class ControllerNode(ConfiguredNode):
                 lambda: dds.answers(self, config.desired_topic, config.safe_topic), "the filter"
             )
         incoming = dds.reliable() if config.lockstep else dds.from_anyone()
-        self.loop.subscribe(self._states.kind, config.state_topic, incoming, self._on_states)
+        self.loop.subscribe(
+            dds.message_class(self._states.type_name), config.state_topic, incoming, self._on_states
+        )
         while True:
             self.loop.poll(1.0)
 
     def _on_states(self, batch: Batch) -> None:
         for message, _ in reversed(batch):
-            if (reading := self._states.read(message)) is not None:
-                stamp = nanoseconds(message.header.stamp)
+            with suppress(Unusable):
+                state, stamp = np.array(self._states.read(message)), nanoseconds(message.header.stamp)
                 if self._schedule.starts_episode(stamp, self._stamp):
                     self._episode, self._start = self._episode + 1, stamp
                     self._controller.reset(self._episode)
                 self._stamp = stamp
-                desired = self._controller((stamp - self._start) / 1e9, reading[0])
-                self._desired.publish(self._commands.write(desired, stamp))
+                desired = self._controller((stamp - self._start) / 1e9, state).tolist()
+                self._desired.publish(self._commands.write(self._desired.msg_type(), desired, stamp))
                 return
 
 

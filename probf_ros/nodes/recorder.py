@@ -6,15 +6,11 @@ from functools import partial
 from operator import itemgetter
 from pathlib import Path
 
-from std_msgs.msg import Float64MultiArray
-from visualization_msgs.msg import MarkerArray
-
 from probf_ros.errors import ConfigError
+from probf_ros.interfaces.codec import Batch, codecs
 from probf_ros.logs.bag.writer import FLUSH_SECONDS, Recorder
 from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.messages import COMMAND_TYPES, STATE_TYPES, type_name
-from probf_ros.nodes.ros.wait_set import Batch
 
 
 class RecorderNode(ConfiguredNode):
@@ -26,14 +22,14 @@ class RecorderNode(ConfiguredNode):
         self._heard: list[tuple[int, str, str, bytes]] = []
         commands = (config.desired_topic, config.safe_topic, config.applied_topic, names.SHADOW)
         kinds = {
-            config.state_topic: STATE_TYPES[config.state_type],
-            **dict.fromkeys(commands, COMMAND_TYPES[config.command_type]),
-            config.obstacle_topic: MarkerArray,
-            names.STATUS: Float64MultiArray,
+            config.state_topic: codecs("state_type")[config.state_type].type_name,
+            **dict.fromkeys(commands, codecs("command_type")[config.command_type].type_name),
+            config.obstacle_topic: "visualization_msgs/msg/MarkerArray",
+            names.STATUS: "std_msgs/msg/Float64MultiArray",
         }
         for topic, kind in {self.resolve_topic_name(name): it for name, it in kinds.items() if name}.items():
-            handler = partial(self._on_messages, topic, type_name(kind))
-            self.loop.subscribe(kind, topic, dds.from_anyone(2000), handler, raw=True)
+            handler = partial(self._on_messages, topic, kind)
+            self.loop.subscribe(dds.message_class(kind), topic, dds.from_anyone(2000), handler, raw=True)
 
     def work(self) -> None:
         with Recorder(Path(self.config.out) / "bag") as bag:

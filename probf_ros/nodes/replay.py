@@ -5,28 +5,20 @@ import sys
 import time
 from collections import Counter
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 
-from rclpy.serialization import deserialize_message
+from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
 from probf_ros.errors import ConfigError
+from probf_ros.interfaces.codec import Batch, Unusable, codecs_for, nanoseconds
 from probf_ros.interfaces.timebase import Timebase
+from probf_ros.logs.bag.cdr import parse
 from probf_ros.logs.bag.reader import Bag, open_bag
 from probf_ros.model.loading import load_robot
 from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.messages import (
-    COMMAND_TYPES,
-    STATE_TYPES,
-    nanoseconds,
-    states_for,
-    time_message,
-    type_name,
-)
-from probf_ros.nodes.ros.wait_set import Batch
 from probf_ros.safety.result import Status
 
 _CLOCK_PERIOD = 20_000_000
@@ -46,8 +38,8 @@ class ReplayNode(ConfiguredNode):
             )
         self._counts: Counter[Status] = Counter()
         self._answers = 0
-        self._states = states_for(self.config, load_robot(self.config).states)
-        self._timeline, self._answered = Timebase(self.config.dt), -math.inf
+        self._states, self._commands = codecs_for(self.config, load_robot(self.config))
+        self._timebase, self._answered = Timebase(self.config.dt), -math.inf
         self._time = self.create_publisher(Clock, names.CLOCK, dds.reliable(1))
         self.loop.subscribe(Float64MultiArray, names.STATUS, dds.reliable(1000), self._on_statuses)
 
@@ -72,30 +64,25 @@ class ReplayNode(ConfiguredNode):
         config = self.config
         applied = "applied_topic" if config.applied_topic else "safe_topic"
         wanted = [
-            (config.state_topic, bag.require(config.state_topic, "state_topic"), "state_type"),
-            (getattr(config, applied), bag.require(getattr(config, applied), applied), "command_type"),
-            (config.desired_topic, bag.find(config.desired_topic), "command_type"),
+            (config.state_topic, bag.require(config.state_topic, "state_topic"), self._states),
+            (getattr(config, applied), bag.require(getattr(config, applied), applied), self._commands),
+            (config.desired_topic, bag.find(config.desired_topic), self._commands),
         ]
         outlets = {}
-        for topic, recorded, parameter in wanted:
-            if recorded is None or recorded in outlets:
-                continue
-            kind = (STATE_TYPES | COMMAND_TYPES)[getattr(config, parameter)]
-            if bag.topics[recorded] != type_name(kind):
+        for topic, recorded, codec in wanted:
+            if recorded and bag.topics[recorded] != codec.type_name:
                 raise ConfigError(
                     f"The bag has {bag.topics[recorded]} on {recorded}, "
-                    f"but '{parameter}' means {type_name(kind)}."
+                    f"but '{codec.parameter}' means {codec.type_name}."
                 )
-            outlets[recorded] = self.create_publisher(kind, names.relative(topic), dds.reliable(100))
-        if config.obstacle_topic and bag.find(config.obstacle_topic):
-            for topic in (config.obstacle_topic, "/tf", "/tf_static"):
-                if recorded := bag.find(topic):
-                    package, _, name = bag.topics[recorded].split("/")
-                    with suppress(ImportError):  # without tf, the filter says which frame it lacks
-                        kind = getattr(import_module(f"{package}.msg"), name)
-                        outlets[recorded] = self.create_publisher(
-                            kind, names.relative(topic), dds.latched(100)
-                        )
+            if recorded and recorded not in outlets:
+                kind = dds.message_class(codec.type_name)
+                outlets[recorded] = self.create_publisher(kind, names.relative(topic), dds.reliable(100))
+        for topic in (config.obstacle_topic, "/tf", "/tf_static"):
+            if config.obstacle_topic and bag.find(config.obstacle_topic) and (recorded := bag.find(topic)):
+                with suppress(ImportError):  # without tf, the filter says which frame it lacks
+                    kind = dds.message_class(bag.topics[recorded])
+                    outlets[recorded] = self.create_publisher(kind, names.relative(topic), dds.latched(100))
         return outlets
 
     def _play(self, bag: Bag, outlets: dict[str, Any], state: str) -> None:
@@ -106,7 +93,7 @@ class ReplayNode(ConfiguredNode):
             while clock < stamp:
                 clock = min(clock + _CLOCK_PERIOD, stamp)
                 self.loop.sleep_until(started + (clock - origin) * 1e-9 / self.config.playback_rate)
-                self._time.publish(Clock(clock=time_message(clock)))
+                self._time.publish(Clock(clock=Time(nanoseconds=clock).to_msg()))
             answers = self._answers
             outlets[topic].publish(bytes(content))
             if topic == state and self._will_be_answered(bytes(content), (clock - origin) * 1e-9):
@@ -116,17 +103,15 @@ class ReplayNode(ConfiguredNode):
                     self.loop.poll(limit - time.monotonic())
 
     def _will_be_answered(self, content: bytes, arrival: float) -> bool:
-        """Not a state about other joints, nor one that the filter thins out."""
+        """Not a state that is unusable, nor one that the filter thins out."""
         try:
-            message = deserialize_message(content, self._states.kind)
-        except Exception:  # each middleware has its own; the filter will not see this message either
+            self._states.read(message := parse(content, self._states.type_name))
+        except Unusable:
             return False
-        if self._states.read(message) is None:
+        self._timebase.place(nanoseconds(message.header.stamp), arrival)
+        if self._timebase.too_early(self._answered):
             return False
-        self._timeline.place(nanoseconds(message.header.stamp), arrival)
-        if self._timeline.too_early(self._answered):
-            return False
-        self._answered = self._timeline.t
+        self._answered = self._timebase.t
         return True
 
     def _on_statuses(self, batch: Batch) -> None:

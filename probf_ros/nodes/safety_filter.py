@@ -11,6 +11,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from probf_ros.errors import ConfigError, InputError, one_line
+from probf_ros.interfaces.codec import codecs
 from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.nodes.filter.reporter import Reporter
 from probf_ros.nodes.ros import names, process
@@ -26,7 +27,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         ConfiguredNode.__init__(self, "safety_filter")
         LifecycleNodeMixin.__init__(self)
         self.config = self.config.without_truth()
-        self._wiring: FilterIO | None = None
+        self._io: FilterIO | None = None
         self._failure: Exception | None = None
         self._declaring = False
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -40,9 +41,9 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
                     raise self._failure
                 self.trigger_activate()
             while True:
-                self.loop.poll(1.0 if self._wiring is None else self._wiring.patience())
-                if self._wiring is not None:
-                    self._wiring.serve()
+                self.loop.poll(1.0 if self._io is None else self._io.patience())
+                if self._io is not None:
+                    self._io.serve()
         finally:
             self._cleanup()  # after a crash too, the fallback is the last command
 
@@ -53,7 +54,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         return self._transition(self._activate)
 
     def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
-        return self._transition(lambda: self._wiring.deactivate() if self._wiring else None)
+        return self._transition(lambda: self._io.deactivate() if self._io else None)
 
     def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
         return self._transition(self._cleanup)
@@ -74,7 +75,8 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
     def _configure(self) -> None:
         config = self.config
         shield = resume(config, names.checkpoint_path(config, self.get_namespace()), self.get_logger().info)
-        if config.command_type == "array" and not (shield.has_fallback or config.shadow or config.simulated):
+        parks = codecs("command_type")[config.command_type].parks
+        if not (parks or shield.has_fallback or config.shadow or config.simulated):
             raise ConfigError(
                 "The node needs 'fallback_command', or a `fallback` method on the robot, since zero "
                 "would drop an arm: give the command to send when the state is lost."
@@ -86,28 +88,28 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         self._declaring = False
         gc.collect()
         gc.freeze()  # else a full collection walks all of SymPy and Numba in the middle of a tick
-        self._wiring = FilterIO(self, shield)
-        self._reporter = Reporter(self, self._wiring)
+        self._io = FilterIO(self, shield)
+        self._reporter = Reporter(self, self._io)
 
     def _activate(self) -> None:
-        assert self._wiring is not None
-        self._wiring.active = True
+        assert self._io is not None
+        self._io.runtime.active = True
         config = self.config
         output = self.resolve_topic_name(names.SHADOW if config.shadow else config.safe_topic)
         self.get_logger().info(f"Filtering {self.resolve_topic_name(config.desired_topic)} into {output}.")
 
     def _cleanup(self) -> None:
-        if self._wiring is not None:
-            wiring, self._wiring = self._wiring, None
-            wiring.close()
+        if self._io is not None:
+            io, self._io = self._io, None
+            io.close()
             self._reporter.close()
             gc.unfreeze()
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         def reset() -> bool:
-            if self._wiring is not None:
-                self._wiring.reset()
-            return self._wiring is not None
+            if self._io is not None:
+                self._io.reset()
+            return self._io is not None
 
         response.success = self.loop.call(reset)
         response.message = "" if response.success else "The filter is not configured."
@@ -125,18 +127,16 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         for name, value in changes.items():
             if name == "use_sim_time":
                 raise ConfigError("'use_sim_time' is read at start-up only.")
-            if self._wiring is not None and name.split(".")[0] not in ("delta", "risk", "learn", "variables"):
+            if self._io is not None and name.split(".")[0] not in ("delta", "risk", "learn", "variables"):
                 raise ConfigError(f"'{name}' changes only while the node is unconfigured.")
-            if self._wiring is not None and value is None:
+            if self._io is not None and value is None:
                 raise ConfigError(f"'{name}' needs a value.")
         config = self.config.override(changes)
-        variables = {
-            name: config.variables[name] for name in config.variables if f"variables.{name}" in changes
-        }
+        variables = {name: it for name, it in config.variables.items() if f"variables.{name}" in changes}
 
         def apply() -> None:
-            if self._wiring is not None:
-                shield = self._wiring.shield
+            if self._io is not None:
+                shield = self._io.shield
                 shield.set_variables(variables)
                 shield.delta, shield.learn = config.margin, config.learn
             self.config = config

@@ -13,12 +13,11 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from probf_ros.interfaces.codec import Batch
+from probf_ros.logs.bag.cdr import parse, serialise
 from probf_ros.logs.bag.writer import Recorder
-from probf_ros.logs.decoding import tidy
 from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.messages import type_name
-from probf_ros.nodes.ros.wait_set import Batch
 from probf_ros.nodes.sim.driver import EpisodeDriver
 from probf_ros.nodes.sim.results import Facts, conclude, episode_facts, episode_line, summary_line
 
@@ -50,7 +49,7 @@ class SimulatorNode(ConfiguredNode):
                 stack.callback(self._write)
             for self._episode in range(config.episodes + config.test_episodes):
                 traces.append(plant.run(self._episode))
-                facts = episode_facts(config, self._episode, traces[-1])
+                facts = episode_facts(config, self._episode, traces[-1], plant.uncertain)
                 if not config.lockstep:
                     facts |= {"late_ticks": plant.late, "slipped_ticks": plant.slipped}
                 self._finish_episode(facts)
@@ -95,7 +94,8 @@ class SimulatorNode(ConfiguredNode):
 
     def _tape(self, topic: str, message: Any, stamp: int) -> None:
         if self._bag is not None:
-            self._unwritten.append((stamp, topic, type_name(type(message)), serialize_message(message)))
+            kind = f"{message.__module__.split('.')[0]}/msg/{type(message).__name__}"
+            self._unwritten.append((stamp, topic, kind, serialize_message(message)))
             if self.config.lockstep:  # in real time the disk has to wait for the episode's end
                 self._write()
 
@@ -106,7 +106,8 @@ class SimulatorNode(ConfiguredNode):
         order = {self.config.state_topic: 0, self.config.desired_topic: 1}
         self._unwritten.sort(key=lambda entry: (entry[0], order.get(entry[1], 2)))
         for stamp, topic, kind, content in self._unwritten:
-            self._bag.write(self._full_name(topic), kind, stamp, tidy(content, kind))
+            # rclpy leaves stray memory in a message's gaps and after its end, which some readers refuse.
+            self._bag.write(self._full_name(topic), kind, stamp, serialise(parse(content, kind)))
         self._unwritten.clear()
 
     def _progress(self, tick: int, ticks: int) -> None:

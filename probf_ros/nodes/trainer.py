@@ -11,9 +11,9 @@ from std_msgs.msg import Float64MultiArray, UInt8MultiArray
 from std_srvs.srv import Trigger
 
 from probf_ros.errors import one_line
+from probf_ros.interfaces.codec import Batch
 from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.wait_set import Batch
 from probf_ros.nodes.ros.wire import read_samples, write_model
 from probf_ros.runtime.checkpoints import resume
 from probf_ros.runtime.samples import ReplicaLearner, columns
@@ -112,9 +112,7 @@ class TrainerNode(ConfiguredNode):
     def work(self) -> None:
         if not self.config.lockstep:
             os.nice(10)  # on a shared host, the filter's ticks come first
-        sessions = [
-            RobotSession(self, namespace) for namespace in dict.fromkeys(self.config.namespaces or ("",))
-        ]
+        sessions = [RobotSession(self, name) for name in dict.fromkeys(self.config.namespaces or ("",))]
         if self.config.episodes or not self.config.simulated:
             import_module("probf_ros.learning.gp.fit")  # torch loads now, and not when a model is awaited
         try:

@@ -2,6 +2,8 @@
 
 import time
 
+from probf_ros.interfaces.timebase import LATE_TICKS
+
 
 class SteadyClock:
     """Seconds that never go back."""
@@ -47,7 +49,6 @@ class SimulatedClock(SteadyClock):
         return self.now()
 
 
-_LATE = 1.5
 _GAP = 20.0
 
 
@@ -70,7 +71,7 @@ class DeadlineMonitor:
         self._model = 0.99 * self._model + t - last[0]
         self._wall = 0.99 * self._wall + now - last[1]
         held = (now - last[1]) / self._dt
-        if not paced or held < _LATE:
+        if not paced or held < LATE_TICKS:
             return 0.0
         self.late += 1
         return held

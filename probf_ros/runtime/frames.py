@@ -1,23 +1,42 @@
 """Transforms into the state's frame: from the odometry itself where it suffices, and else from tf."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
-from rclpy.node import Node
-from rclpy.time import Time
+from probf_ros.interfaces.codec import nanoseconds
 
-from probf_ros.errors import one_line
-from probf_ros.nodes.ros.messages import nanoseconds
-from probf_ros.runtime.obstacles import Transform, transform_of
+Point = tuple[float, float, float]
+Transform = Callable[[Point], Point]
+Tf = Callable[[str, str, int], Any]
+"""The `TransformStamped` to one frame from another at a stamp, 0 for the latest. Raises LookupError."""
+
+_NEAR = 500_000_000
+"""Nanoseconds. A detection is often a little newer than the last transform."""
+
+
+def transform_of(position: Any, q: Any) -> Transform:
+    """A rigid motion. A quaternion of zeros, which many publishers leave, stands for no rotation."""
+    norm = q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z
+    scale = 2 / norm if norm else 0.0
+
+    def move(point: Point) -> Point:
+        x, y, z = point
+        a, b, c = q.y * z - q.z * y, q.z * x - q.x * z, q.x * y - q.y * x
+        return (
+            position.x + x + scale * (q.w * a + q.y * c - q.z * b),
+            position.y + y + scale * (q.w * b + q.z * a - q.x * c),
+            position.z + z + scale * (q.w * c + q.x * b - q.y * a),
+        )
+
+    return move
 
 
 class Frames:
-    def __init__(self, node: Node, default: str) -> None:
-        self._node = node
-        self.world = default
+    def __init__(self, default: str, tf: Tf) -> None:
+        self.world, self._tf = default, tf
         """The frame that the state is given in."""
         self._odometry: deque[Any] = deque(maxlen=200)
-        self._listener: Any = None
 
     def see(self, state: Any) -> None:
         self.world = state.header.frame_id.lstrip("/") or self.world
@@ -25,6 +44,7 @@ class Frames:
             self._odometry.append(state)
 
     def lookup(self, frame: str, stamp: int) -> Transform:
+        """From a frame at a stamp, 0 for the latest. Raises LookupError, with a phrase that says why."""
         frame = frame.lstrip("/")
         if frame in ("", self.world):
             return lambda point: point
@@ -33,31 +53,17 @@ class Frames:
                 seen = min(reversed(self._odometry), key=lambda it: abs(nanoseconds(it.header.stamp) - stamp))
             return transform_of(seen.pose.pose.position, seen.pose.pose.orientation)
         try:
-            found = self._from_tf(frame, stamp)
-        except ImportError:
-            reason = "tf2_ros is not installed"
-        except Exception as error:  # tf2's own classes cannot be named where it is missing
-            reason = one_line(error)
-        else:
-            return transform_of(found.translation, found.rotation)
-        raise LookupError(f"is in the frame '{frame}', with no transform to '{self.world}': {reason}")
-
-    def close(self) -> None:
-        if self._listener is not None:
-            self._listener.unregister()
+            found = self._from_tf(frame, max(stamp, 0)).transform
+        except LookupError as why:
+            raise LookupError(
+                f"is in the frame '{frame}', with no transform to '{self.world}': {why}"
+            ) from None
+        return transform_of(found.translation, found.rotation)
 
     def _from_tf(self, frame: str, stamp: int) -> Any:
-        # /tf is busy, so it is only listened to once an obstacle needs it.
-        import tf2_ros
-
-        if self._listener is None:
-            self._buffer = tf2_ros.Buffer()
-            self._listener = tf2_ros.TransformListener(self._buffer, self._node)
         try:
-            return self._buffer.lookup_transform(self.world, frame, Time(nanoseconds=max(stamp, 0))).transform
-        except tf2_ros.ExtrapolationException:
-            # A detection is often a little newer than the last transform.
-            latest = self._buffer.lookup_transform(self.world, frame, Time())
-            if abs(nanoseconds(latest.header.stamp) - stamp) > 500_000_000:
+            return self._tf(self.world, frame, stamp)
+        except LookupError:
+            if abs(nanoseconds((latest := self._tf(self.world, frame, 0)).header.stamp) - stamp) > _NEAR:
                 raise
-            return latest.transform
+            return latest

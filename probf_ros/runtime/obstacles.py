@@ -5,92 +5,82 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from visualization_msgs.msg import Marker
+from probf_ros.interfaces.codec import nanoseconds
+from probf_ros.runtime.frames import Transform, transform_of
 
-from probf_ros.nodes.ros.messages import nanoseconds
-
-Point = tuple[float, float, float]
 Disc = tuple[float, float, float]
-Transform = Callable[[Point], Point]
-Lookup = Callable[[str, int], Transform]
-"""From a frame at a stamp (0 for the latest) into the state's frame. Raises LookupError with the reason."""
 
-_SINGLE = (Marker.SPHERE, Marker.CYLINDER, Marker.CUBE)
-_LISTS = (Marker.SPHERE_LIST, Marker.CUBE_LIST, Marker.POINTS)
-_SQUARE = (Marker.CUBE, Marker.CUBE_LIST, Marker.POINTS)
-
-
-def transform_of(position: Any, q: Any) -> Transform:
-    """A rigid motion. A quaternion of zeros, which many publishers leave, stands for no rotation."""
-    norm = q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z
-    scale = 2 / norm if norm else 0.0
-
-    def move(point: Point) -> Point:
-        x, y, z = point
-        a, b, c = q.y * z - q.z * y, q.z * x - q.x * z, q.x * y - q.y * x
-        return (
-            position.x + x + scale * (q.w * a + q.y * c - q.z * b),
-            position.y + y + scale * (q.w * b + q.z * a - q.x * c),
-            position.z + z + scale * (q.w * c + q.x * b - q.y * a),
-        )
-
-    return move
+# As in `visualization_msgs/Marker`.
+CUBE, SPHERE, CYLINDER, CUBE_LIST, SPHERE_LIST, POINTS, TEXT = 1, 2, 3, 6, 7, 8, 9
+DELETE, DELETEALL = 2, 3
+_LISTS = (SPHERE_LIST, CUBE_LIST, POINTS)
 
 
 @dataclass
 class _Obstacle:
-    marker: Marker
+    marker: Any
     expires: float
     discs: list[Disc] | None = None
     """In the state's frame, once they are known."""
 
 
 class Obstacles:
-    def __init__(self, capacity: int, lookup: Lookup) -> None:
-        self._capacity, self._lookup = capacity, lookup
-        self._present: dict[tuple[str, int], _Obstacle] = {}
-        self.review_at = math.inf
-        """From when on `discs` may give another answer."""
+    """One of the supervisor's `sources`."""
 
-    def receive(self, markers: Iterable[Marker], now: float) -> None:
-        self.review_at = -math.inf
+    def __init__(
+        self, capacity: int, lookup: Callable[[str, int], Transform], apply: Callable[[list[Disc]], None]
+    ) -> None:
+        self._capacity, self._lookup, self._apply = capacity, lookup, apply
+        self._present: dict[tuple[str, int], _Obstacle] = {}
+        self._review_at = math.inf
+        self.discs: list[Disc] = []
+        """Those that the filter has."""
+
+    def receive(self, markers: Iterable[Any], now: float) -> None:
+        self._review_at = -math.inf
         for marker in markers:
             key = (marker.ns, marker.id)
-            if marker.action == Marker.DELETEALL:
+            if marker.action == DELETEALL:
                 self._present = {k: v for k, v in self._present.items() if marker.ns and k[0] != marker.ns}
-            elif marker.action == Marker.DELETE or marker.type == Marker.TEXT_VIEW_FACING:
+            elif marker.action == DELETE or marker.type == TEXT:
                 self._present.pop(key, None)
             else:
                 lifetime = nanoseconds(marker.lifetime) * 1e-9
                 self._present[key] = _Obstacle(marker, now + lifetime if lifetime > 0 else math.inf)
 
-    def discs(self, now: float) -> tuple[list[Disc], str]:
-        """All that are in force; or else a sentence on why they are not known, since none may be dropped."""
+    def review(self, now: float) -> str:
+        """Hand over all that are in force; or else say why they are not known, since none may be dropped."""
+        if now < self._review_at:
+            return ""
         self._present = {key: it for key, it in self._present.items() if it.expires > now}
-        self.review_at = min((it.expires for it in self._present.values()), default=math.inf)
         found: list[Disc] = []
         for (ns, number), obstacle in self._present.items():
             if obstacle.discs is None or obstacle.marker.frame_locked:
                 try:
                     obstacle.discs = self._place(obstacle.marker)
-                except LookupError as reason:
-                    self.review_at = -math.inf
-                    return [], f"The obstacle '{ns}/{number}' {reason.args[0]}."
-                if obstacle.marker.frame_locked:
-                    self.review_at = -math.inf
+                except LookupError as phrase:
+                    return f"The obstacle '{ns}/{number}' {phrase}."
             found += obstacle.discs
         if len(found) > self._capacity:
-            return [], f"There are {len(found)} obstacles, but 'max_obstacles' is {self._capacity}."
-        return found, ""
+            return f"There are {len(found)} obstacles, but 'max_obstacles' is {self._capacity}."
+        if found != self.discs:
+            try:
+                self._apply(found)
+            except ValueError as error:
+                return str(error)
+        ends = (-math.inf if it.marker.frame_locked else it.expires for it in self._present.values())
+        self.discs, self._review_at = found, min(ends, default=math.inf)
+        return ""
 
-    def _place(self, marker: Marker) -> list[Disc]:
-        if marker.type not in _SINGLE + _LISTS:
+    def _place(self, marker: Any) -> list[Disc]:
+        if marker.type not in (SPHERE, CYLINDER, CUBE, *_LISTS):
             raise LookupError(f"has type {marker.type}, which is no cylinder, sphere, cube or list of points")
         to_frame = transform_of(marker.pose.position, marker.pose.orientation)
         stamp = 0 if marker.frame_locked else nanoseconds(marker.header.stamp)
         to_world = self._lookup(marker.header.frame_id, stamp)
         width, depth = abs(marker.scale.x), abs(marker.scale.y)
-        radius = (math.hypot(width, depth) if marker.type in _SQUARE else max(width, depth)) / 2
+        square = marker.type in (CUBE, CUBE_LIST, POINTS)
+        radius = (math.hypot(width, depth) if square else max(width, depth)) / 2
         points = [(p.x, p.y, p.z) for p in marker.points] if marker.type in _LISTS else [(0.0, 0.0, 0.0)]
         discs = [(*to_world(to_frame(point))[:2], radius) for point in points]
         if not math.isfinite(width + depth + sum(map(sum, discs))):

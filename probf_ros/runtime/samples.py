@@ -36,23 +36,20 @@ class SampleBuffer:
         self._rows = array("d")
         self.episode = 0
 
-    def tick(self, t: float, state: Array, command: Array) -> None:
-        self._add(RowKind.TICK, t, state, command)
-
-    def command(self, t: float, command: Array) -> None:
-        self._add(RowKind.COMMAND, t, self._no_state, command)
+    def add(self, t: float, command: Array, state: Array | None = None) -> None:
+        self._add(RowKind.COMMAND if state is None else RowKind.TICK, t, state, command)
 
     def end(self, t: float) -> None:
-        self._add(RowKind.END, t, self._no_state, self._no_command)
+        self._add(RowKind.END, t, None, self._no_command)
         self.episode += 1
 
     def take(self) -> "array[float]":
         rows, self._rows = self._rows, array("d")
         return rows
 
-    def _add(self, kind: RowKind, t: float, state: Array, command: Array) -> None:
+    def _add(self, kind: RowKind, t: float, state: Array | None, command: Array) -> None:
         self._rows.extend((kind, self.episode, t))
-        self._rows.frombytes(state.tobytes() + command.tobytes())
+        self._rows.frombytes((self._no_state if state is None else state).tobytes() + command.tobytes())
 
 
 class ReplicaLearner:

@@ -3,24 +3,39 @@
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from enum import IntEnum
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from probf_ros.interfaces.timebase import Timebase
+from probf_ros.interfaces.codec import codecs
+from probf_ros.interfaces.timebase import LATE_TICKS, Step, Timebase
 from probf_ros.runtime.applied import AppliedCommandMonitor
 from probf_ros.runtime.clock import DeadlineMonitor, SteadyClock
 from probf_ros.runtime.samples import SampleBuffer
 from probf_ros.safety.filter import SafetyFilter
-from probf_ros.safety.result import Result, Status
+from probf_ros.safety.result import Cause, Result, Status
 from probf_ros.support.arrays import Array
 
 _NEVER = math.inf
 
 
-class Decision(NamedTuple):
-    """One decision."""
+class Level(IntEnum):
+    """As in `diagnostic_msgs/DiagnosticStatus`."""
 
+    OK = 0
+    WARN = 1
+    ERROR = 2
+
+
+class BarrierSource(Protocol):
+    """Something that the barriers rest on, besides the state."""
+
+    def review(self, now: float) -> str:
+        """Hand the filter what is new, just before a tick. Says why the barriers are unknown, if so."""
+
+
+class Decision(NamedTuple):
     stamp: int | None
     """The state's, ns; None where a watchdog acted without one."""
     state: Array
@@ -32,12 +47,19 @@ class Decision(NamedTuple):
     """The filter could not protect the robot: it lacked the state, or the obstacles."""
     parked: bool
 
+    @property
+    def level(self) -> Level:
+        if self.unprotected or self.result.status is Status.INFEASIBLE:
+            return Level.ERROR
+        return Level.OK if self.parked or self.result.cause is None else Level.WARN
+
 
 class _State(NamedTuple):
     t: float
     stamp: int
     values: Array
     problem: str
+    """Why its message was unusable, as a phrase; or nothing."""
     arrival: float
 
 
@@ -50,13 +72,12 @@ class Supervisor:
         self._dt = config.dt
         self._nothing = np.full(len(config.input_min), np.nan)
         self._zero = np.clip(0.0, config.input_min, config.input_max)
-        self._wheeled = config.command_type != "array"
-        self.timeline = Timebase(config.dt)
+        self._parks = codecs("command_type")[config.command_type].parks
+        self.timebase = Timebase(config.dt)
         self.deadlines = DeadlineMonitor(config.dt)
         self.samples = SampleBuffer(len(shield.robot.states), len(config.input_min))
         self.downstream = AppliedCommandMonitor(config) if config.applied_topic or config.shadow else None
-        self.blocked = ""
-        """Set to a reason while the barriers are not known: the fallback then goes out."""
+        self.sources: list[BarrierSource] = []
         self.skipped = 0
         self.has_controller = False
         self._forget()
@@ -75,25 +96,25 @@ class Supervisor:
     def reset(self) -> None:
         """A new episode: nothing more is published until its inputs arrive."""
         self._end_episode()
-        self.timeline.pause()
+        self.timebase.pause()
         self._forget()
 
     def on_state(self, stamp: int, values: Array, problem: str, arrival: float) -> None:
         config, first = self._config, self._state is None
-        if self.timeline.place(stamp, arrival):
+        if self.timebase.place(stamp, arrival) is Step.JUMPED:
             self._end_episode()
-        early = not config.lockstep and self.timeline.too_early(self._answered)
+        early = not config.lockstep and self.timebase.too_early(self._answered)
         if self._unanswered and self._answer_at == -_NEVER:
             self.skipped += 1  # it was still in the queue when this one came
             early = False
-        self._state = _State(self.timeline.t, stamp, values, problem, arrival)
+        self._state = _State(self.timebase.t, stamp, values, problem, arrival)
         self._unanswered = True
         if config.lockstep:
             self._answer_at = -_NEVER if self._desired_at > -_NEVER else _NEVER
             return
         self._fallback_at = arrival + config.stale_after
         if early:
-            self._answer_at = self._answered_at + 1.5 * self._dt  # in case its sender waits for us
+            self._answer_at = self._answered_at + LATE_TICKS * self._dt  # in case its sender waits for us
         elif first and self._desired_at == -_NEVER and not self._clock.simulated:
             self._answer_at = arrival + 0.5 * self._dt  # the controller may be answering it now
         else:
@@ -129,7 +150,7 @@ class Supervisor:
         """The last command. A base that was left in silence stays so."""
         now = self._clock.now()
         if not self._silent(now):
-            self._publish(self._zero if self._parked(now) else self.shield.fallback())
+            self._publish(self._fallback(now))
         self.reset()
 
     def _answer(self, now: float) -> Decision:
@@ -137,37 +158,30 @@ class Supervisor:
         t, stamp, state, problem, _ = self._state
         fresh = self._fresh(now)
         desired = self._desired if fresh else self._nothing
+        blocked = " ".join(filter(None, [source.review(now) for source in self.sources]))
         started = time.perf_counter()
         result = self.shield.step(t, state, desired)
         seconds = time.perf_counter() - started
-        chosen, unprotected = result.command, False
-        if result.status is Status.FALLBACK:
-            unprotected = bool(np.isnan(result.h).any())
-            # The library saw only NaN, and we know why. What it adds about the filtering still holds.
-            if cause := problem if unprotected else self._about_desired(fresh):
-                result = result._replace(reason=cause + result.reason.partition("stood in.")[2])
-        if self.blocked and not unprotected:
-            result, unprotected = (
-                Result(self.shield.fallback(), Status.FALLBACK, self.blocked, 0.0, result.h),
-                True,
-            )
-        if parked := self._parked(now):
-            reason = result.reason if unprotected else self._about_desired(fresh) or result.reason
-            result = Result(self._zero, Status.FALLBACK, reason, 0.0, result.h)
+        chosen, parked = result.command, self._parked(now)
+        if unprotected := result.status is Status.FALLBACK and result.filtered is None:
+            result = result._replace(reason=f"The state {problem}." if problem else result.reason)
+        elif unprotected := bool(blocked):
+            result = Result.warning(Cause.SOURCE_SILENT, self._fallback(now), blocked, 0.0, result.h)
+        elif result.filtered is not None and (why := self._about_desired(fresh)):
+            result = result._replace(reason=why if parked else f"{why} {result.filtered.reason}".strip())
+        if parked:
+            result = result._replace(command=self._fallback(now), delta=0.0)
         acting = self._send(result.command, now)
 
         if acting is not chosen:
             self.shield.sent(t, acting)
-        if self.shield.learn:
-            self.samples.tick(t, state, acting)
-        else:
-            self.samples.command(t, acting)
+        self.samples.add(t, acting, state if self.shield.learn else None)
         self._answered, self._answered_at, self._answer_at = t, now, _NEVER
         self._unanswered = self._silent(now)  # a controller that wakes up is then answered at once
         if self._config.lockstep:
             self._desired_at = -_NEVER
         elif unprotected:
-            self._fallback_at = min(self._fallback_at, now + 1.5 * self._dt)
+            self._fallback_at = min(self._fallback_at, now + LATE_TICKS * self._dt)
         if not self._clock.simulated and (held := self.deadlines.answered(t, self._clock.now())):
             self.shield.late(held)
         self.last = Decision(stamp, state, desired, result, seconds, unprotected, parked)
@@ -180,8 +194,7 @@ class Supervisor:
             reason = self.last.result.reason
         else:
             reason = f"The state is stale: none has arrived for {self._config.stale_after:g} s."
-        parked = self._parked(now)
-        command = self._zero if parked else self.shield.fallback()
+        command = self._fallback(now)
         acting = self._send(command, now)
         if self._state is not None:
             self._record(self._model_time(now), acting)
@@ -189,10 +202,14 @@ class Supervisor:
         self._fallback_at = due if due > now - self._clock.grain else now - self._clock.grain + self._dt
         self._answer_at, self._unanswered = _NEVER, False
         unknown = np.full(len(self.shield.barrier_names), np.nan)
-        result = Result(command, Status.FALLBACK, reason, 0.0, unknown)
+        result = Result.warning(Cause.STATE_UNUSABLE, command, reason, 0.0, unknown)
         state = np.full(len(self.shield.robot.states), np.nan)
-        self.last = Decision(None, state, self._nothing, result, 0.0, True, parked)
+        self.last = Decision(None, state, self._nothing, result, 0.0, True, self._parked(now))
         return self.last
+
+    def _fallback(self, now: float) -> Array:
+        """The command for when nothing can be filtered."""
+        return self._zero if self._parked(now) else self.shield.fallback()
 
     def _send(self, command: Array, now: float) -> Array:
         """Publish, unless the base is being left in peace. Returns what is taken to act."""
@@ -208,7 +225,7 @@ class Supervisor:
 
     def _parked(self, now: float) -> bool:
         """A base that nobody drives gets zero, and not a filtered command, which could move it."""
-        parked = self._wheeled and not (self._fresh(now) and math.isfinite(sum(self._desired.tolist())))
+        parked = self._parks and not (self._fresh(now) and math.isfinite(sum(self._desired.tolist())))
         self._parked_since = min(self._parked_since, now) if parked else _NEVER
         return parked
 
@@ -228,8 +245,8 @@ class Supervisor:
 
     def _record(self, t: float, command: Array) -> None:
         self.shield.sent(t, command)
-        self.samples.command(t, command)
+        self.samples.add(t, command)
 
     def _end_episode(self) -> None:
         self.shield.reset()
-        self.samples.end(self.timeline.t)
+        self.samples.end(self.timebase.t)

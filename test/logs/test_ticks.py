@@ -130,9 +130,9 @@ def test_joints_are_matched_by_name_and_other_publishers_are_ignored(tmp_path):
     ("message", "reply", "cause"),
     [
         (joints(1, ["elbow"], [0], [0]), array([0]), "none of the joints theta; it has elbow"),
-        (joints(1, ["theta"], [0], []), array([0]), "no velocity for the joint 'theta'"),
-        (joints(1, ["theta"], [0], [0]), array([0, 1]), "has 2 values, but the robot's inputs are torque"),
-        (array([0]), array([0]), "must be a JointState or an Odometry"),
+        (joints(1, ["theta"], [0], []), array([0]), "lacks the velocity of 'theta'"),
+        (joints(1, ["theta"], [0], [0]), array([0, 1]), "has 2 entries, not 1, for torque"),
+        (array([0]), array([0]), "must be JointState or Odometry"),
         (joints(1, ["theta"], [0], [0]), header(0), "not std_msgs/msg/Header"),
     ],
 )

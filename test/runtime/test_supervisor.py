@@ -126,7 +126,7 @@ def test_slow_states_are_filtered_with_a_warning():
     for _ in range(50):
         assert rig.tick(REST, [1.0]).result.command == [1.0]
         rig.wait(0.05)
-    assert "but 'rate' is 100" in rig.supervisor.timeline.warnings()[0]
+    assert "but 'rate' is 100" in rig.supervisor.timebase.warnings()[0]
 
 
 @pytest.mark.parametrize(("pace", "late"), [(1.0, 1), (0.3, 0)])

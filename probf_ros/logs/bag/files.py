@@ -1,7 +1,6 @@
 """Which files make up a bag. `metadata.yaml` is often old, stale or absent, so it only names them."""
 
 from pathlib import Path, PureWindowsPath
-from typing import NamedTuple
 
 import yaml
 
@@ -15,13 +14,6 @@ MAGIC = {
 }
 _SUFFIXES = (*MAGIC.values(), ".zst", ".active")
 _METADATA = "metadata.yaml"
-
-
-class BagFiles(NamedTuple):
-    files: list[Path]
-    promised: int | None
-    """The message count that the metadata states."""
-    warnings: list[str]
 
 
 def storage_format(file: Path) -> str | None:
@@ -40,36 +32,30 @@ def is_bag(path: Path) -> bool:
     return path.is_dir() or path.name == _METADATA or path.suffix in _SUFFIXES or bool(storage_format(path))
 
 
-def find_files(path: Path) -> BagFiles:
-    """The storage files of the bag at `path`: a folder, its metadata, or one storage file."""
+def find_files(path: Path) -> tuple[list[Path], int | None, list[str]]:
+    """From a folder, its metadata or one file: the storage files, the metadata's count, and warnings."""
     if not is_bag(path):
         raise LogError(f"{path} is not a bag: it is none of MCAP, SQLite and ROS 1's format.")
     if path.name == _METADATA:
         path = path.parent
     if not path.is_dir():
-        return BagFiles([path], None, [])
+        return [path], None, []
     present = _storage_files(path)
     if not (path / _METADATA).is_file():
-        return BagFiles(present, None, []) if present else find_files(_inner_bag(path))
+        return (present, None, []) if present else find_files(_inner_bag(path))
     try:
         listing = yaml.safe_load((path / _METADATA).read_bytes())["rosbag2_bagfile_information"]
         # Old versions put the folder's name in front, with either kind of slash.
         names = [PureWindowsPath(name).name for name in listing["relative_file_paths"]]
         promised = int(listing["message_count"])
-    except (
-        yaml.YAMLError,
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ):
+    except OSError:
+        raise
+    except Exception:  # what is not a listing fails in many ways
         names, promised = [], 0
     if not names:
         if not present:
             raise LogError(f"The bag {path} has no storage file, and its {_METADATA} names none.")
-        return BagFiles(present, None, [f"{path / _METADATA} is unusable; every file beside it was read."])
+        return present, None, [f"{path / _METADATA} is unusable; every file beside it was read."]
     by_name = {_unpacked_name(file.name): file for file in present}
     files = list(dict.fromkeys(by_name.get(_unpacked_name(name), path / name) for name in names))
     if missing := [file.name for file in files if not file.is_file()]:
@@ -78,9 +64,7 @@ def find_files(path: Path) -> BagFiles:
             "to read the rest, give the files themselves."
         )
     strays = [file.name for file in present if file not in files]
-    return BagFiles(
-        files, promised, [f"{name} was not read: {_METADATA} does not list it." for name in strays]
-    )
+    return files, promised, [f"{name} was not read: {_METADATA} does not list it." for name in strays]
 
 
 def _unpacked_name(name: str) -> str:

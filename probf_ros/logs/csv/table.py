@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 
 from probf_ros.config import CsvConfig
-from probf_ros.logs import LogError
+from probf_ros.logs import LogError, progress_bar
 from probf_ros.logs.csv.layout import find_layout, fold, header_names, lines, open_text, split
 from probf_ros.logs.csv.numbers import NoNumber, Numbers, find_decimal, looks_numeric
 
@@ -21,8 +21,6 @@ class Table:
     def __init__(self, path: Path, settings: CsvConfig, wanted: Sequence[str] = ()) -> None:
         self.path = path
         self.warnings: list[str] = []
-        self.progress = 0
-        """How many characters have been read."""
         self._settings = settings
         self._layout = find_layout(path, [settings.time, *wanted], settings.delimiter)
         self.names = self._layout.names
@@ -76,11 +74,10 @@ class Table:
     def cells(self) -> Iterator[tuple[int, list[str]]]:
         """Each row below the header with its line's number, as wide as the header."""
         delimiter, width = self._layout.delimiter, len(self.names)
-        self.progress = 0
         short = None
-        with open_text(self.path) as text:
+        with open_text(self.path) as text, progress_bar(self.path, self.path.stat().st_size) as bar:
             for line, content in enumerate(lines(text, self.path), 1):
-                self.progress += len(content)
+                bar.update(len(content))
                 if line <= self._layout.header_line or content.lstrip().startswith("#"):
                     continue
                 row = split(content, delimiter)

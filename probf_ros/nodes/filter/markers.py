@@ -8,8 +8,7 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from probf_ros.runtime.diagnostics import Level, level_of
-from probf_ros.runtime.supervisor import Decision
+from probf_ros.runtime.supervisor import Decision, Level
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Status
 from probf_ros.support.arrays import Array
@@ -35,7 +34,7 @@ class Scene:
 
     def draw(self, tick: Decision, frame: str) -> MarkerArray:
         result, size = tick.result, self._size
-        colour = _BLUE if result.status is Status.MODIFIED else _LEVELS[level_of(tick)]
+        colour = _BLUE if result.status is Status.MODIFIED else _LEVELS[tick.level]
         seen = bool(np.isfinite(tick.state).all())
         x, y = tick.state[self._plane].tolist() if seen else self._grid.mean(axis=(0, 1)).tolist()
         text = _marker("status", Marker.TEXT_VIEW_FACING, colour, (0.0, 0.0, size), at=(x, y + 2 * size))
@@ -59,14 +58,9 @@ class Scene:
         """Where the least `h` crosses zero along the grid's lines, with the other states as they are."""
         states = np.tile(state, (_GRID * _GRID, 1))
         states[:, self._plane] = self._grid.reshape(-1, 2)
-        shield = self._shield
         # Row by row, since a tick cannot interrupt one long compiled call.
-        h = np.array(
-            [
-                shield.compiled.h(row, variables=shield.variables).min(axis=1)
-                for row in states.reshape(_GRID, _GRID, -1)
-            ]
-        )
+        rows = states.reshape(_GRID, _GRID, -1)
+        h = np.array([self._shield.compiled.h(row).min(axis=1) for row in rows])
         crossings = []
         for values, points in ((h, self._grid), (h.T, self._grid.swapaxes(0, 1))):
             cut = ((values[:-1] < 0) != (values[1:] < 0)) & np.isfinite(values[:-1] + values[1:])
@@ -80,7 +74,7 @@ class Scene:
         x, y = state[self._plane].tolist()
         if not np.isfinite(command).all():
             return []
-        if config.command_type != "array" and "yaw" in states:
+        if config.command_type.startswith("twist") and "yaw" in states:
             heading = state[states.index("yaw")] + command[1] / 2
             return [[(x, y), (x + command[0] * math.cos(heading), y + command[0] * math.sin(heading))]]
         shares = np.clip(command / np.maximum(np.abs(config.input_min), np.abs(config.input_max)), -2, 2)

@@ -3,8 +3,8 @@
 import math
 import secrets
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from std_msgs.msg import Float64MultiArray, String, UInt8MultiArray
@@ -24,7 +24,7 @@ _BATCHES_KEPT = 600
 class ModelLink:
     def __init__(self, node: ConfiguredNode, supervisor: Supervisor) -> None:
         self._node, self._supervisor = node, supervisor
-        self._session = float(secrets.randbits(48))
+        self._session = float(secrets.randbits(48))  # times of different sessions do not compare
         self._columns = columns(supervisor.shield.robot.states, supervisor.shield.robot.inputs)
         self._batches = 0
         self._flush_at = 0.0
@@ -33,16 +33,10 @@ class ModelLink:
         self._samples = node.create_publisher(Float64MultiArray, names.SAMPLES, dds.latched(_BATCHES_KEPT))
         self._verdicts = node.create_publisher(String, names.VERDICT, dds.latched())
         self._models = node.create_subscription(UInt8MultiArray, names.MODEL, self._on_model, dds.latched())
-        self._adopted_at = math.nan
-        self.adopted = 0
+        self.adopted, self.adopted_at = 0, math.nan
         self.refusal = ""
         """Why the latest model was refused, if it was."""
         self.refused_at = -math.inf
-
-    @property
-    def model_age(self) -> float:
-        """Seconds since a model was last swapped in; NaN before the first."""
-        return time.monotonic() - self._adopted_at
 
     def flush_if_due(self) -> None:
         if time.monotonic() >= self._flush_at:
@@ -72,18 +66,15 @@ class ModelLink:
             blob, since = read_model(message, self._session)
             staged = shield.stage_model(blob, since=since)
         except Exception as error:  # whatever the trainer sent, the filter goes on with the model it has
-            reason = f"{one_line(error)}."
-            self._between_ticks(lambda: self._refuse(reason))
+            job = partial(self._refuse, f"{one_line(error)}.")
         else:
-            self._between_ticks(lambda: self._adopt(staged))
-
-    def _between_ticks(self, job: Callable[[], None]) -> None:
+            job = partial(self._adopt, staged)
         self._node.loop.post(lambda: None if self._closed else job())
 
     def _adopt(self, staged: Any) -> None:
         self._supervisor.shield.adopt(staged)
         self.adopted += 1
-        self._adopted_at, self.refusal = time.monotonic(), ""
+        self.adopted_at, self.refusal = time.monotonic(), ""
         self._verdicts.publish(String(data="adopted"))
 
     def _refuse(self, reason: str) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from rclpy.node import Node
 from rclpy.time_source import CLOCK_TOPIC
 
-from probf_ros.nodes.ros.messages import nanoseconds
+from probf_ros.interfaces.codec import Batch, nanoseconds
 from probf_ros.nodes.ros.parameters import read_config
-from probf_ros.nodes.ros.wait_set import Batch, WaitSetLoop
+from probf_ros.nodes.ros.wait_set import WaitSetLoop
 from probf_ros.runtime.clock import SimulatedClock, SteadyClock
 
 

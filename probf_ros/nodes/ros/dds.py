@@ -1,12 +1,18 @@
 """The qualities of service in use, and what DDS knows of the other ends of a node's topics."""
 
+from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from probf_ros.config import Config
-from probf_ros.nodes.ros.messages import COMMAND_TYPES, STATE_TYPES, type_name
+from probf_ros.interfaces.codec import codecs
+
+
+def message_class(type_name: str) -> Any:
+    package, _, name = type_name.split("/")
+    return getattr(import_module(f"{package}.msg"), name)
 
 
 def reliable(depth: int = 10) -> QoSProfile:
@@ -50,15 +56,11 @@ def is_latched(node: Node, topic: str) -> bool:
 
 def type_mismatches(node: Node, config: Config) -> list[str]:
     """DDS connects no ends of different types, and says nothing about it."""
-    topics = [(config.state_topic, "state_type", STATE_TYPES)] + [
-        (topic, "command_type", COMMAND_TYPES)
-        for topic in dict.fromkeys((config.desired_topic, config.safe_topic, config.applied_topic))
-        if topic
-    ]
+    commands = dict.fromkeys((config.desired_topic, config.safe_topic, config.applied_topic), "command_type")
     sentences = []
-    for topic, parameter, kinds in topics:
-        options = {type_name(kind): option for option, kind in kinds.items()}
-        ours = type_name(kinds[getattr(config, parameter)])
+    for topic, parameter in [(config.state_topic, "state_type"), *(it for it in commands.items() if it[0])]:
+        options = {codec.type_name: option for option, codec in codecs(parameter).items()}
+        ours = codecs(parameter)[getattr(config, parameter)].type_name
         theirs = {end.topic_type for end in publishers(node, topic) + subscribers(node, topic)} - {ours}
         for other in sorted(theirs):
             cure = f": set it to '{options[other]}'" if other in options else ""

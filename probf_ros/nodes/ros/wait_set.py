@@ -17,10 +17,9 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
-T = TypeVar("T")
+from probf_ros.interfaces.codec import Batch
 
-Batch = list[tuple[Any, float]]
-"""Messages, oldest first, each with the `time.monotonic()` at which it reached this process."""
+T = TypeVar("T")
 
 _MOST_SUBSCRIPTIONS = 256
 _MOST_AT_ONCE = 64  # a flood on one topic must not starve the others
@@ -137,7 +136,7 @@ class WaitSetLoop:
 
 
 def _take(subscription: Any, earliest: float) -> Batch:
-    batch: Batch = []
+    batch: list[tuple[Any, float]] = []
     take, kind, raw = subscription.handle.take_message, subscription.msg_type, subscription.raw
     while len(batch) < _MOST_AT_ONCE and (taken := take(kind, raw)) is not None:
         # DDS dates a message by the wall clock, which may step: it cannot have come before our last look.

@@ -4,29 +4,17 @@ import math
 import struct
 from array import array
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, UInt8MultiArray
 
 from probf_ros.model.robot import Robot
-from probf_ros.safety.result import Result
+from probf_ros.runtime.supervisor import Decision
+from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 
 _MODEL_HEADER = struct.Struct("<dd")
 _SUMMARY = ("stamp", "status", "delta", "least_h", "change", "step_seconds")
-
-
-class StatusRow(NamedTuple):
-    stamp: float
-    """The state's, in seconds; NaN where a watchdog acted."""
-    status: int
-    delta: float
-    seconds: float
-    desired: Array
-    command: Array
-    h: Array
-    forecast: Array
 
 
 class StatusFormat:
@@ -36,42 +24,27 @@ class StatusFormat:
         groups = {"desired": robot.inputs, "command": robot.inputs, "h": barriers}
         groups |= dict.fromkeys(("nominal_error", "learned_error", "sigma"), robot.states)
         names = [*_SUMMARY, *(f"{group}.{name}" for group, members in groups.items() for name in members)]
-        self._inputs, self._barriers = len(robot.inputs), len(barriers)
+        self._inputs = len(robot.inputs)
         self._message = Float64MultiArray()
         self._message.layout.dim = [_dimension(",".join(names), len(names), len(names))]
 
-    def write(
-        self, stamp: int | None, desired: Array, result: Result, seconds: float, forecast: Array
-    ) -> Float64MultiArray:
+    def write(self, decision: Decision, forecast: Array) -> Float64MultiArray:
         """The message is reused: publish it before the next call."""
-        wanted, command, h = desired.tolist(), result.command.tolist(), result.h.tolist()
-        summary = [
-            math.nan if stamp is None else stamp * 1e-9,
-            result.status.code,
-            result.delta,
-            min(h, default=math.inf),
-            math.dist(wanted, command),
-            seconds,
-        ]
+        stamp, result = math.nan if decision.stamp is None else decision.stamp * 1e-9, decision.result
+        wanted, command, h = decision.desired.tolist(), result.command.tolist(), result.h.tolist()
+        least, change = min(h, default=math.inf), math.dist(wanted, command)
+        summary = [stamp, result.status.code, result.delta, least, change, decision.seconds]
         data = array("d", summary + wanted + command + h)
         data.frombytes(forecast.tobytes())
         self._message.data = data
         return self._message
 
-    def read(self, message: Float64MultiArray) -> StatusRow:
-        stamp, status, delta, _, _, seconds = message.data[: len(_SUMMARY)]
-        rest, m = np.array(message.data[len(_SUMMARY) :]), self._inputs
-        end = 2 * m + self._barriers
-        desired, command, h, forecast = rest[:m], rest[m : 2 * m], rest[2 * m : end], rest[end:]
-        return StatusRow(stamp, int(status), delta, seconds, desired, command, h, forecast.reshape(3, -1))
-
-
-class Samples(NamedTuple):
-    session: float
-    """Drawn when the filter is configured: times of different sessions do not compare."""
-    number: int
-    """Counts the batches of a session."""
-    rows: Array
+    def read(self, message: Float64MultiArray, trace: Trace, tick: int) -> None:
+        """Fill in a tick's decision. The message's first entry is the state's stamp, or a watchdog's NaN."""
+        _, trace.status[tick], trace.delta[tick], _, _, trace.seconds[tick], *rest = message.data
+        m = self._inputs
+        trace.desired[tick], trace.command[tick] = rest[:m], rest[m : 2 * m]
+        trace.forecast[tick].flat = rest[-trace.forecast[tick].size :]
 
 
 def write_samples(
@@ -86,15 +59,15 @@ def write_samples(
     return message
 
 
-def read_samples(message: Float64MultiArray, columns: Sequence[str]) -> Samples | None:
-    """None unless the message holds samples with just these columns."""
+def read_samples(message: Float64MultiArray, columns: Sequence[str]) -> tuple[float, int, Array] | None:
+    """The filter's session, the batch's number in it, and the rows; None unless they have these columns."""
     data, labels = np.array(message.data), [dimension.label for dimension in message.layout.dim]
     if labels != ["samples", ",".join(columns)] or len(data) < 2 or (len(data) - 2) % len(columns):
         return None
     rows = data[2:].reshape(-1, len(columns))
     if not (np.isfinite(data[:2]).all() and np.isfinite(rows[:, :3]).all()):
         return None
-    return Samples(float(data[0]), int(data[1]), rows)
+    return float(data[0]), int(data[1]), rows
 
 
 def write_model(blob: bytes, session: float, since: float) -> UInt8MultiArray:

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
+from probf_ros.interfaces.codec import codecs_for
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.messages import Commands, states_for, time_message
 from probf_ros.nodes.ros.wire import StatusFormat
 from probf_ros.nodes.sim.timing import Motors, Schedule
 from probf_ros.safety.result import Status
@@ -29,7 +30,13 @@ class EpisodeDriver:
         self._config = config = node.config
         self._world = World(config)
         self._robot, self._barriers = self._world.nominal.robot, self._world.nominal.barrier_names
-        self._states, self._commands = states_for(config, self._robot.states), Commands(config)
+        self.uncertain = self._world.nominal.uncertain
+        self._states, self._commands = codecs_for(config, self._robot)
+        state, command = (
+            dds.message_class(self._states.type_name),
+            dds.message_class(self._commands.type_name),
+        )
+        self._state, self._command = state(), command()
         self._status = StatusFormat(self._robot, self._barriers)
         self._schedule = Schedule(config)
         self._safe: deque[tuple[Any, float]] = deque()
@@ -37,10 +44,10 @@ class EpisodeDriver:
         self.late = self.slipped = 0
         """In the last episode: ticks that got no command, and ticks that the simulator itself began late."""
         replies = dds.latched(10) if config.lockstep else dds.reliable(100)
-        node.loop.subscribe(self._commands.kind, config.safe_topic, replies, self._safe.extend)
+        node.loop.subscribe(command, config.safe_topic, replies, self._safe.extend)
         node.loop.subscribe(Float64MultiArray, names.STATUS, replies, self._statuses.extend)
         self._time = node.create_publisher(Clock, names.CLOCK, dds.reliable(1)) if config.lockstep else None
-        self._sensor = node.create_publisher(self._states.kind, config.state_topic, dds.reliable())
+        self._sensor = node.create_publisher(state, config.state_topic, dds.reliable())
 
     def run(self, episode: int) -> Trace:
         world, robot = self._world, self._robot
@@ -60,7 +67,7 @@ class EpisodeDriver:
             message = self._safe.popleft()[0]
             self._note_statuses(episode, trace)
             self._tape(self._config.safe_topic, message, stamp)
-            self._world.advance(self._commands.read(message)[0])
+            self._world.advance(self._commands.read(message))
 
     def _run_in_real_time(self, episode: int, trace: Trace) -> None:
         config, loop, dt = self._config, self._node.loop, self._config.dt
@@ -79,7 +86,7 @@ class EpisodeDriver:
             loop.sleep_until(start + dt)
             while self._safe:
                 message, arrival = self._safe.popleft()
-                motors.receive(self._commands.read(message)[0], arrival)
+                motors.receive(np.array(self._commands.read(message)), arrival)
                 offset = min(max(arrival - start, 0.0), 0.999 * dt)
                 self._tape(config.safe_topic, message, stamp + round(offset * 1e9))
             command, punctual = motors.over(start)
@@ -93,8 +100,8 @@ class EpisodeDriver:
     def _sense(self, episode: int, tick: int, trace: Trace) -> int:
         world, stamp = self._world, self._schedule.stamp(episode, tick)
         if self._time is not None:
-            self._time.publish(Clock(clock=time_message(stamp)))
-        message = self._states.write(world.measure(), stamp, self._config.frame_id)
+            self._time.publish(Clock(clock=Time(nanoseconds=stamp).to_msg()))
+        message = self._states.write(self._state, world.measure().tolist(), stamp)
         self._sensor.publish(message)
         self._tape(self._config.state_topic, message, stamp)
         trace.t[tick], trace.state[tick], trace.h[tick] = world.t, world.state, world.h()
@@ -104,15 +111,12 @@ class EpisodeDriver:
     def _note_statuses(self, episode: int, trace: Trace) -> None:
         while self._statuses:
             message = self._statuses.popleft()[0]
-            row = self._status.read(message)
-            if math.isfinite(row.stamp) and 0 <= (tick := self._schedule.tick(episode, row.stamp)) < len(
-                trace
-            ):
-                trace.desired[tick], trace.command[tick] = row.desired, row.command
-                trace.status[tick], trace.delta[tick] = row.status, row.delta
-                trace.seconds[tick], trace.forecast[tick] = row.seconds, row.forecast
+            seconds = message.data[0]
+            if math.isfinite(seconds) and 0 <= (tick := self._schedule.tick(episode, seconds)) < len(trace):
+                self._status.read(message, trace, tick)
                 stamp = self._schedule.stamp(episode, tick)
-                self._tape(self._config.desired_topic, self._commands.write(row.desired, stamp), stamp)
+                desired = self._commands.write(self._command, trace.desired[tick].tolist(), stamp)
+                self._tape(self._config.desired_topic, desired, stamp)
                 self._tape(names.STATUS, message, stamp)
 
     @staticmethod

@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from probf_ros.config import Config
+from probf_ros.logs.metrics import model_error
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
+from probf_ros.support.arrays import Indices
 from probf_ros.support.files import write_atomically
 from probf_ros.support.strict_json import to_json
 
 Facts = dict[str, Any]
 
 
-def episode_facts(config: Config, episode: int, trace: Trace) -> Facts:
+def episode_facts(config: Config, episode: int, trace: Trace, uncertain: Indices) -> Facts:
     answered = np.isfinite(trace.change)
-    errors = trace.forecast[:, :2]
-    squares = np.nansum(errors**2, axis=0)
-    learned_rows = np.nansum(np.abs(errors[:, 0] - errors[:, 1]), axis=0) > 0
-    nominal, learned = squares[:, learned_rows] if learned_rows.any() else (np.ones(1), np.ones(1))
     return {
         "episode": episode + 1,
         "training": episode < config.episodes,
@@ -32,7 +30,7 @@ def episode_facts(config: Config, episode: int, trace: Trace) -> Facts:
         else 0.0,
         "mean_change": float(np.mean(trace.change[answered])) if answered.any() else 0.0,
         "warnings": int(trace.warned[answered].sum()),
-        "model_error": float(np.mean(np.sqrt(learned / np.maximum(nominal, 1e-300)))),
+        "model_error": float(np.nan_to_num(model_error(trace.forecast, uncertain), nan=1.0)),
     }
 
 

@@ -6,6 +6,7 @@ from statistics import NormalDist
 from typing import Any
 
 from probf_ros.config.readers import Reader, choice, flag, number, several, text, topic, whole
+from probf_ros.interfaces.codec import codecs
 
 Numbers = tuple[float, ...]
 
@@ -17,6 +18,10 @@ _POSITIVE = number(0, exclusive=True)
 def option(read: Reader, default: Any, doc: str, *, path: bool = False) -> Any:
     """A parameter: one of a section, or of a robot's `options`. A `path` starts at the config's folder."""
     return field(default=default, metadata={"read": read, "doc": doc, "path": path})
+
+
+def _codec(parameter: str) -> Reader:
+    return lambda value: choice(*codecs(parameter))(value)
 
 
 def _named(read: Reader, doc: str) -> Any:
@@ -185,10 +190,8 @@ class InterfaceConfig(RobotConfig):
     safe_topic: str = option(topic, "command/safe", "Where the safe command goes.")
     applied_topic: str = option(topic, "", "What really reached the motors, past a multiplexer or a stop.")
     obstacle_topic: str = option(topic, "obstacles", "Where discs arrive, as a `MarkerArray`.")
-    state_type: str = option(choice("joint_state", "odometry"), "joint_state", "The state's message type.")
-    command_type: str = option(
-        choice("array", "twist", "twist_stamped"), "array", "The commands' message type."
-    )
+    state_type: str = option(_codec("state_type"), "joint_state", "The state's message type.")
+    command_type: str = option(_codec("command_type"), "array", "The commands' message type.")
     state_timeout: float | None = option(
         _POSITIVE, None, "Seconds from its arrival until a state is stale. Default: 10 ticks."
     )

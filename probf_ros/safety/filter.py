@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from probf_ros.config import Config, load_config, parse_config, read_value
 from probf_ros.errors import ConfigError, ConfigWarning, suggest
+from probf_ros.interfaces.timebase import LATE_TICKS
 from probf_ros.learning.history import push
 from probf_ros.learning.learner import Candidate, Learner
 from probf_ros.learning.online.update import observe_state
@@ -248,7 +249,7 @@ class SafetyFilter:
             if ticks < 0:
                 self.reset()  # a bag looped, or a simulator started again
             self._commands.resting[:] = self._fallback.at(self.compiled.wrap(x))
-        elif ticks > 1.5:
+        elif ticks > LATE_TICKS:
             self._hold.note(round(ticks, 1))
         self._hold.tick()
         self._t = t

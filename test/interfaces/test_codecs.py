@@ -1,6 +1,8 @@
 """States and commands in their messages, without ROS."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -53,3 +55,54 @@ def test_a_type_that_cannot_carry_the_robot_is_named():
         codec_of("odometry", ["theta"])
     with pytest.raises(ConfigError, match="has 1 input"):
         codec_of("twist", ["torque"])
+
+
+NEW_FILE = """
+from probf_ros.interfaces.codec import Codec
+
+
+class WrenchCodec(Codec):
+    parameter, option, type_name = "command_type", "wrench", "geometry_msgs/msg/Wrench"
+
+    def read(self, message):
+        return [message.torque.z]
+
+    def fill(self, message, values):
+        (message.torque.z,) = values
+"""
+USE = """
+import sys
+from pathlib import Path
+
+import wrench
+from probf_ros.config import load_config
+from probf_ros.logs.bag.cdr import blank
+from probf_ros.logs.bag.reader import open_bag
+from probf_ros.logs.replay import replay
+from probf_ros.runtime.clock import SteadyClock
+from probf_ros.runtime.filter import FilterRuntime
+
+config = load_config("pendulum", {"command_type": "wrench", "decay": 5, "state_timeout": 60})
+Path("log.csv").write_text("time,position,velocity,torque\\n0,0,0,1.5\\n0.01,0,0.1,1.5\\n")
+replay(config, Path("log.csv"), Path("bag"))
+with open_bag("bag") as bag:
+    assert bag.topics["/command/safe"] == "geometry_msgs/msg/Wrench"
+outcome = replay(config, Path("bag"))
+assert outcome.overview.trace().desired.tolist() == [[1.5], [1.5]]
+
+outcome.shield.reset()
+clock = SteadyClock()
+runtime = FilterRuntime(outcome.shield, clock, print, None)
+runtime.active = True
+runtime.on_desired([(runtime.commands.write(blank("geometry_msgs/msg/Wrench"), [0.5]), clock.now())])
+runtime.on_states([(runtime.states.write(blank("sensor_msgs/msg/JointState"), [0, 0], 1), clock.now())])
+runtime.supervisor.poll()
+assert "rclpy" not in sys.modules
+"""
+
+
+def test_one_new_file_adds_a_message_type_to_the_config_the_node_and_the_logs(tmp_path):
+    (tmp_path / "wrench.py").write_text(NEW_FILE)
+    done = subprocess.run([sys.executable, "-c", USE], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "[0.5]\n", done.stderr
+    assert done.returncode == 0, done.stderr

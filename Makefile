@@ -9,7 +9,7 @@ setup: $(READY)
 
 $(READY): setup.py constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[ros,test]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[ros,sim,test]"
 	touch $@
 
 demo: $(READY)

@@ -49,6 +49,7 @@ setup(
             "ros-std-srvs==5.5.1",
             "ros-visualization-msgs==5.5.1",
         ],
+        "sim": ["gymnasium[mujoco]>=1.0", "mujoco>=3.3"],
         "test": [
             "cvxpy",
             "hypothesis",

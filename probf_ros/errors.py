@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -22,6 +23,18 @@ class ModelError(InputError):
 
 class ConfigWarning(UserWarning):
     """A parameter is accepted, and has no effect on this robot."""
+
+
+class MissingExtra(InputError, ImportError):
+    """An optional part of ProBF is not installed."""
+
+
+def require(module: str, extra: str, who: str) -> None:
+    if find_spec(module) is None:
+        raise MissingExtra(
+            f"{who} needs {module}: install the extra probf[{extra}] "
+            f'(in a checkout: pip install ".[{extra}]").'
+        )
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -32,6 +32,9 @@ def _named(read: Reader, doc: str) -> Any:
 class SimulatorConfig:
     """The simulated world's truth, `simulator.*`. The filter never reads it."""
 
+    model: str = option(
+        text, "", "An MJCF or URDF file that MuJoCo runs, in place of the robot's equations.", path=True
+    )
     parameters: Mapping[str, float] = _named(_ANY, "The true value of one of the robot's parameters.")
     spread: float = option(
         number(0, 0.95),
@@ -42,7 +45,19 @@ class SimulatorConfig:
     dry_friction: Mapping[str, float] = _named(
         _SIZE, "Dry friction on a speed that the model lacks, as a deceleration."
     )
+    input_min: Numbers | None = option(several(_ANY), None, "Where the actuators saturate, below.")
+    input_max: Numbers | None = option(several(_ANY), None, "Where the actuators saturate, above.")
+    input_rate_max: Numbers | None = option(
+        several(_POSITIVE), None, "The true rate limit, per second. Default: `input_rate_max`."
+    )
+    input_rate_down: Numbers | None = option(
+        several(_POSITIVE), None, "The rate limit toward zero, where it differs: the braking."
+    )
+    deadband: Numbers | None = option(several(_SIZE), None, "An input smaller than this does nothing.")
+    average: Numbers | None = option(several(_SIZE), None, "A sensor gives the mean of this many seconds.")
+    lowpass: Numbers | None = option(several(_SIZE), None, "The time constant of a sensor's filter, s.")
     noise: Numbers | None = option(several(_SIZE), None, "The true sensor noise. Default: `state_noise`.")
+    resolution: Numbers | None = option(several(_SIZE), None, "A sensor rounds to multiples of this.")
     delay: Numbers | None = option(
         several(_SIZE), None, "The true delay, s, or `[least, most]` to draw one per run. Default: `delay`."
     )

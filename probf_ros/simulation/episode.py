@@ -48,11 +48,11 @@ def run_episode(
         trace.write(
             tick, t, world.state, desired, result, shield.forecast if shield else trace.forecast[tick]
         )
+        trace.h[tick] = world.h()
         world.advance(result.command)
         if not math.hypot(*world.state.tolist()) < limit:
             trace = trace[: tick + 1]
             break
-    trace.h[:] = robot.h(trace.state)
     return trace
 
 

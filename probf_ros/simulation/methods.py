@@ -1,8 +1,10 @@
 """The filters that an evaluation compares."""
 
+from probf_ros.errors import ConfigError
 from probf_ros.safety.analysis.feasibility import default_decay
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.filter import SafetyFilter
+from probf_ros.simulation.equation_plant import EquationPlant
 from probf_ros.simulation.world import World
 
 METHODS = {
@@ -24,6 +26,10 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
     if method == "none":
         return None
     if method == "oracle":
+        if not isinstance(world.plant, EquationPlant):
+            raise ConfigError(
+                "The method 'oracle' needs the plant's true equations, and this plant has none."
+            )
         truth = {
             "delay": world.delay,
             "delay_error": 0.0,

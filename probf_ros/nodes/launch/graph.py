@@ -9,9 +9,10 @@ from typing import Any
 import yaml
 
 from probf_ros.config import Config
-from probf_ros.errors import ConfigError, InputError, RobotError
+from probf_ros.errors import ConfigError, InputError
 from probf_ros.model.loading import load_robot
 from probf_ros.nodes.ros import names
+from probf_ros.simulation.plants import check_simulation
 from probf_ros.support.files import write_atomically
 
 _TOPICS = ("state_topic", "desired_topic", "safe_topic", "applied_topic", "obstacle_topic")
@@ -54,10 +55,7 @@ _Quoting.add_representer(str, _Quoting.represent_str)
 
 def simulation(config: Config, namespace: str = "") -> list[NodeSpec]:
     """The simulator, the controller, the filter and the trainer, until the last episode ends."""
-    robot = load_robot(config)
-    for method in ("controller", "start"):
-        if not robot.defines(method):
-            raise RobotError(f"To be simulated, {type(robot).__name__} needs a method `{method}`.")
+    check_simulation(load_robot(config), config)
     if config.episodes + config.test_episodes == 0:
         raise ConfigError("There is nothing to run: 'episodes' and 'test_episodes' are both 0.")
     _check_recording(config)

@@ -1,0 +1,30 @@
+"""Which plant a config asks for."""
+
+from probf_ros.config import Config
+from probf_ros.errors import RobotError, require
+from probf_ros.model.robot import Robot
+from probf_ros.simulation.plant import Plant
+
+
+def check_simulation(robot: Robot, config: Config) -> None:
+    """A model file starts from its rest pose, under random commands. Equations alone say too little."""
+    if config.simulator.model:
+        require("mujoco", "sim", "'simulator.model'")
+        return
+    for method in ("controller", "start"):
+        if not robot.defines(method):
+            raise RobotError(
+                f"{type(robot).__name__} needs a method `{method}` to be simulated, or a 'simulator.model'."
+            )
+
+
+def make_plant(robot: Robot, config: Config, run: int) -> Plant:
+    """Each plant is imported only when it is wanted: launch files read this module too."""
+    check_simulation(robot, config)
+    if config.simulator.model:
+        from probf_ros.simulation.mujoco.plant import MujocoPlant
+
+        return MujocoPlant.from_config(robot, config)
+    from probf_ros.simulation.equation_plant import EquationPlant
+
+    return EquationPlant(config, run)

@@ -7,9 +7,10 @@ import numba
 import numpy as np
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
-from probf_ros.native.jit import OPTIONS, Cache
+from probf_ros.native.cache import Cache
+from probf_ros.native.jit import OPTIONS
+from probf_ros.native.lowering import Pipeline, make_array
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
@@ -26,9 +27,7 @@ def _view(typing_context: Any, pointer: Any, length: Any) -> Any:
     kind = numba.float64[::1]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, size = context.make_array(kind)(context, builder), context.get_constant(numba.intp, 8)
-        populate_array(array, values[0], [values[1]], [size], size, meminfo=None)
-        return array._getvalue()
+        return make_array(context, builder, kind, values[0], [values[1]])
 
     return kind(pointer, numba.intp), generate
 
@@ -54,8 +53,10 @@ def bind(function: Callable[..., None], context: Array | KernelStruct, **options
     """
     kind = _POINTER if isinstance(context, np.ndarray) else numba.typeof(context)
     if (function, kind) not in _COMPILED:
-        compiled: Any = CFunc(function, ((kind, *(_POINTER,) * 4), numba.void), {}, _BOUND | options)
-        compiled._cache = Cache(function)
-        compiled.compile()
+        compiled: Any = CFunc(
+            function, ((kind, *(_POINTER,) * 4), numba.void), {}, _BOUND | options, Pipeline
+        )
+        compiled._cache = Cache(function, _BOUND | options)
+        compiled._cache.around(compiled.compile)()
         _COMPILED[function, kind] = compiled
     return NativeFunction(_COMPILED[function, kind], context)

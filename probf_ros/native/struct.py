@@ -12,12 +12,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
-from numba.np.arrayobj import populate_array
 
-_WORD = ir.IntType(64)
+from probf_ros.native.lowering import WORD, make_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +61,8 @@ def _words(value: Any) -> Iterator[int]:
 class _StructType(numba.types.Type):
     def __init__(self, name: str, members: tuple[tuple[str, Any, int], ...]) -> None:
         self.members = members
-        # The cache tells signatures apart by their text.
-        super().__init__(f"{name}_{hashlib.sha256(repr(members).encode()).hexdigest()[:8]}")
-
-    @property
-    def key(self) -> Any:
-        return self.name, self.members
+        # The name is the type's key, and the cache tells signatures apart by their text.
+        super().__init__(f"{name}_{hashlib.sha256(repr(members).encode()).hexdigest()[:16]}")
 
     def member(self, name: str) -> tuple[Any, int]:
         """A member's type, and where its words start."""
@@ -98,20 +92,15 @@ def _unbox(struct_type: _StructType, instance: Any, c: Any) -> Any:
 def _load_member(context: Any, builder: Any, struct_type: _StructType, table: Any, name: str) -> Any:
     kind, start = struct_type.member(name)
 
-    def word(offset: int, as_type: Any = _WORD) -> Any:
-        place = builder.gep(builder.bitcast(table, _WORD.as_pointer()), [_WORD(start + offset)])
+    def word(offset: int, as_type: Any = WORD) -> Any:
+        place = builder.gep(builder.bitcast(table, WORD.as_pointer()), [WORD(start + offset)])
         value = builder.load(builder.bitcast(place, as_type.as_pointer()))
         value.set_metadata("invariant.load", builder.module.add_metadata([]))  # lets loops hoist it
         return value
 
     if isinstance(kind, numba.types.Boolean):
-        return builder.icmp_signed("!=", word(0), _WORD(0))
+        return builder.icmp_signed("!=", word(0), WORD(0))
     if not isinstance(kind, numba.types.Array):
         return word(0, context.get_value_type(kind))
-    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
-    shape = [word(1 + axis) for axis in range(kind.ndim)]
-    strides = [size := _WORD(context.get_abi_sizeof(element))]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, word(0, element.as_pointer()), shape, strides, size, meminfo=None)
-    return array._getvalue()
+    data = word(0, context.get_data_type(kind.dtype).as_pointer())
+    return make_array(context, builder, kind, data, [word(1 + axis) for axis in range(kind.ndim)])

@@ -10,10 +10,11 @@ from rigs import CART, write_robot
 
 import probf_ros
 from probf_ros import SafetyFilter
+from probf_ros.native.progress import Progress
 
 PROGRAM = """
 import sympy as sp
-from probf_ros.native.jit import cache_folder
+from probf_ros.native.cache import cache_folder
 from probf_ros.model.symbolic.codegen import native
 from probf_ros.model.compiled import evaluate
 a = sp.Symbol("a")
@@ -80,3 +81,33 @@ def test_an_edit_to_a_constant_that_a_callee_inlines_is_noticed_in_any_folder(tm
             [sys.executable, "outer.py"], cwd=tmp_path, env=environment, capture_output=True
         )
         assert done.stdout.decode().strip() == expected, done.stderr
+
+
+def test_processes_that_start_together_compile_each_function_once(tmp_path):
+    (tmp_path / "both.py").write_text(
+        "import sys\nfrom probf_ros.native.jit import entry, kernel\n"
+        "from probf_ros.native.progress import progress\n"
+        "@kernel\ndef inner(x):\n    return x + 1\n@entry\ndef outer(x):\n    return inner(x)\n"
+        "print(flush=True)\nsys.stdin.read()\nprint(outer(1), progress.compiled)\n"
+    )
+    environment = os.environ | {"PROBF_CACHE_DIR": str(tmp_path / "cache")}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pair = [
+        subprocess.Popen([sys.executable, "both.py"], cwd=tmp_path, env=environment, **pipes) for _ in "ab"
+    ]
+    for process in pair:
+        process.stdout.readline()
+    for process in pair:
+        process.stdin.close()
+    assert sorted(process.stdout.read() for process in pair) == ["2 0\n", "2 2\n"]
+    assert [process.wait() for process in pair] == [0, 0]
+
+
+def test_progress_is_told_only_of_a_long_wait(monkeypatch):
+    now, told, progress = 0.0, [], Progress()
+    monkeypatch.setattr("time.monotonic", lambda: now)
+    progress.show = told.append
+    for now in (100.0, 101.0, 200.0, 202.0, 204.0, 206.0, 208.0):  # noqa: B007
+        progress.begin()
+        progress.note(waiting=False)
+    assert told == ["compiling for the first start, 6 s: 6 functions so far"]

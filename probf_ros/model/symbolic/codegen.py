@@ -13,8 +13,8 @@ import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
 from probf_ros.errors import RobotError, one_line
+from probf_ros.native.cache import cache_folder
 from probf_ros.native.function import bind
-from probf_ros.native.jit import cache_folder
 from probf_ros.support.arrays import Array
 from probf_ros.support.files import write_atomically
 

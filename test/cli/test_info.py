@@ -4,6 +4,8 @@ import pytest
 from logs.made_logs import array, write_ros2
 
 from probf_ros.cli.main import main
+from probf_ros.config import CsvConfig
+from probf_ros.logs.summary import summarise
 
 
 def info(capsys, *words):
@@ -58,3 +60,24 @@ def test_custom_types_without_definitions_are_listed(real_logs, capsys):
         22,
     )
     assert topics["/bump"]["type"] == "neato2_interfaces/msg/Bump"
+
+
+@pytest.mark.parametrize(("start", "early"), [(1_700_000_000, 20), (300, 20), (0, 1)])
+def test_messages_from_before_the_first_clock_do_not_spoil_the_rate(tmp_path, start, early):
+    times = [0 if k < early else start * 10**9 + k * 50_000_000 for k in range(100)]
+    summary = summarise(write_ros2(tmp_path / "bag", [("/u", t, array([0])) for t in times]), CsvConfig())
+    assert summary["messages"] == 100 and summary["topics"]["/u"]["rate"] == pytest.approx(20)
+    assert summary["seconds"] < 5 and bool(summary["warnings"]) == bool(start)
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "hint"),
+    [
+        (17 * 10**17, 5 * 10**7, "nanoseconds, whose scale is 1e-09"),
+        (17 * 10**11, 2, "millis"),
+        (0, 10, "--time-scale"),
+    ],
+)
+def test_a_time_in_another_unit_gets_a_hint(tmp_path, start, step, hint):
+    (tmp_path / "log.csv").write_text("time,x\n" + "".join(f"{start + k * step},0\n" for k in range(9)))
+    assert hint in summarise(tmp_path / "log.csv", CsvConfig())["warnings"][-1]

@@ -7,6 +7,7 @@ from typing import Any
 
 from probf_ros.config.readers import Reader, choice, flag, number, several, text, topic, whole
 from probf_ros.interfaces.codec import codecs
+from probf_ros.interfaces.twist import FIELDS, PLANAR
 
 Numbers = tuple[float, ...]
 
@@ -205,8 +206,14 @@ class InterfaceConfig(RobotConfig):
     safe_topic: str = option(topic, "command/safe", "Where the safe command goes.")
     applied_topic: str = option(topic, "", "What really reached the motors, past a multiplexer or a stop.")
     obstacle_topic: str = option(topic, "obstacles", "Where discs arrive, as a `MarkerArray`.")
+    obstacle_timeout: float | None = option(
+        _POSITIVE, None, "Seconds of silence on `obstacle_topic` until the fallback. Default: only a warning."
+    )
     state_type: str = option(_codec("state_type"), "joint_state", "The state's message type.")
     command_type: str = option(_codec("command_type"), "array", "The commands' message type.")
+    command_fields: tuple[str, ...] = option(
+        several(choice(*FIELDS)), PLANAR, "The parts of a `Twist` that the inputs are, in their order."
+    )
     state_timeout: float | None = option(
         _POSITIVE, None, "Seconds from its arrival until a state is stale. Default: 10 ticks."
     )

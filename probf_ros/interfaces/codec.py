@@ -15,7 +15,7 @@ class Unusable(Exception):
 
 
 class Foreign(Unusable):
-    """A message is about something else, from another publisher on the same topic."""
+    """A message gives no state, and that is no fault: it is about other joints, or only the first of ours."""
 
 
 class Codec:
@@ -36,6 +36,12 @@ class Codec:
         """`names` are the states or the inputs. Raises `ConfigError` if this type cannot carry them."""
         self.names = names
         self.frame = config.frame_id if self.parameter == "state_type" else ""
+        self.remark = ""
+        """A phrase on what `read` last found amiss in a message that it could use all the same."""
+
+    def take(self, message: Any, arrival: float) -> tuple[int, list[float]]:
+        """The stamp and the values of a topic's next message, which came at `arrival` seconds."""
+        return stamp_of(message), self.read(message)
 
     def read(self, message: Any) -> list[float]:
         """One value for each name. Raises `Unusable`."""
@@ -69,6 +75,10 @@ def codecs_for(config: Any, robot: Any) -> tuple[Codec, Codec]:
 
 def nanoseconds(time: Any) -> int:
     return int(time.sec * 10**9 + time.nanosec)
+
+
+def stamp_of(message: Any) -> int:
+    return nanoseconds(message.header.stamp) if hasattr(message, "header") else 0
 
 
 def numbers_like(field: Any, values: Sequence[float]) -> Any:

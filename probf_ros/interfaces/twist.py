@@ -1,10 +1,15 @@
-"""`Twist` and `TwistStamped`: the inputs are `linear.x` and `angular.z`."""
+"""`Twist` and `TwistStamped`: the inputs are the parts that `command_fields` names."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 from probf_ros.errors import ConfigError
 from probf_ros.interfaces.codec import Codec
+
+FIELDS = tuple(f"{vector}.{axis}" for vector in ("linear", "angular") for axis in "xyz")
+PLANAR = ("linear.x", "angular.z")
+_all_fields = attrgetter(*FIELDS)
 
 
 class TwistCodec(Codec):
@@ -12,16 +17,23 @@ class TwistCodec(Codec):
 
     def __init__(self, names: Sequence[str], config: Any) -> None:
         super().__init__(names, config)
-        if (count := len(names)) != 2:
+        self._fields = config.command_fields
+        if not len(names) == len(self._fields) == len(set(self._fields)):
             raise ConfigError(
-                f"A Twist carries linear.x and angular.z, but the robot has {count} input{'s' * (count > 1)}."
+                f"The robot has {len(names)} input{'s' * (len(names) > 1)}, so 'command_fields' must name "
+                f"as many different parts of a Twist, but it is [{', '.join(self._fields)}]."
             )
 
     def read(self, message: Any) -> list[float]:
-        return [message.linear.x, message.angular.z]
+        parts = dict(zip(FIELDS, _all_fields(message), strict=True))
+        values = [parts.pop(field) for field in self._fields]
+        dropped = ", ".join(field for field, value in parts.items() if value)
+        self.remark = dropped and f"has {dropped}, which is dropped: it is not among 'command_fields'"
+        return values
 
     def fill(self, message: Any, values: Sequence[float]) -> None:
-        message.linear.x, message.angular.z = values
+        for field, value in zip(self._fields, values, strict=True):
+            setattr(getattr(message, field[:-2]), field[-1], value)
 
 
 class TwistStampedCodec(TwistCodec):

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from probf_ros.config import Config
-from probf_ros.interfaces.codec import Codec, Foreign, Unusable, codecs, nanoseconds
+from probf_ros.interfaces.codec import Codec, Foreign, Unusable, codecs
 from probf_ros.logs import LogError, progress_bar
 from probf_ros.logs.bag.cdr import parse
 from probf_ros.logs.bag.files import is_bag
 from probf_ros.logs.bag.reader import Bag, open_bag
 from probf_ros.logs.csv.table import Table
+from probf_ros.logs.summary import unit_hint
 from probf_ros.model.robot import Robot
 
 _LONGEST = 2.0**31
@@ -85,13 +86,14 @@ class _BagSource:
     def records(self) -> Iterator[LogEntry]:
         unusable: Counter[str] = Counter()
         causes: dict[str, Unusable] = {}
+        remarks: dict[str, str] = {}
         start, unstamped = None, 0
         total = sum(self._bag.counts[topic] for topic in self._topics)
         for topic, received, data in progress_bar(self.path, total, self._bag.messages(self._topics)):
             start = received if start is None else start
             (kind, codec), stamp = self._topics[topic], 0
             try:
-                values = codec.read(message := parse(data, codec.type_name))
+                stamp, values = codec.take(parse(data, codec.type_name), (received - start) / 1e9)
             except Unusable as error:
                 unusable[topic] += 1
                 if topic not in causes or isinstance(causes[topic], Foreign):
@@ -99,9 +101,11 @@ class _BagSource:
                 if kind is EntryKind.STATE:
                     continue
                 values = [math.nan] * len(codec.names)
+            if codec.remark:
+                remarks.setdefault(topic, f"A message on {topic} {codec.remark}.")
             if kind is EntryKind.STATE:
                 # A simulation's first stamp is a true zero; only a second one shows that they are missing.
-                unstamped += not (stamp := nanoseconds(message.header.stamp))
+                unstamped += not stamp
                 self.origin_ns = self.origin_ns or (start if unstamped > 1 else 0 if unstamped else stamp)
             yield LogEntry(kind, (received - start) / 1e9, stamp, values)
         found = [f"{next(iter(self._topics))} has states without stamps; their times of recording were used."]
@@ -111,7 +115,9 @@ class _BagSource:
                 raise LogError(f"No message on {topic} in {self.path} can be used: one {cause}.")
             if not isinstance(cause, Foreign):
                 found.append(f"{unusable[topic]:,} messages on {topic} were left out: one {cause}.")
-        self.warnings += [sentence for sentence in found if sentence not in self.warnings]
+        self.warnings += [
+            sentence for sentence in (*found, *remarks.values()) if sentence not in self.warnings
+        ]
 
 
 class _TableSource:
@@ -134,6 +140,7 @@ class _TableSource:
                 raise LogError(
                     f"{self.path} has times {abs(t):.3g} s apart; "
                     "mend the time column, or set 'csv.time_scale' if it is not in seconds."
+                    + unit_hint(origin)
                 )
             for kind, part in ((EntryKind.STATE, cells[:count]), (EntryKind.APPLIED, cells[count:])):
                 if part.count(None) < len(part):  # exports of several topics leave a row's other cells empty

@@ -10,6 +10,8 @@ from probf_ros.logs.sources import EntryKind, LogEntry
 
 MOST_COMMANDS = 100_000
 """Kept between two states. More come only in a gap, across which nothing is learned."""
+_AGES = 1e9
+"""Seconds. A log keeps its gaps, however long; but from a stamp of zero to today is none."""
 
 
 class Event(NamedTuple):
@@ -29,11 +31,17 @@ def timeline(records: Iterable[LogEntry], dt: float, paired: bool) -> Iterator[E
     answers, as it does in the filter: the time spent on computing it is part of `delay`.
     """
     waiting: deque[LogEntry] = deque(maxlen=MOST_COMMANDS)
-    timebase, heard = Timebase(dt, pause=max(1.0, 10 * dt), reorder=2 * dt, leap=math.inf), None
+    timebase, heard = Timebase(dt, pause=max(1.0, 10 * dt), leap=_AGES), None
+    last = None
     for record in records:
         if record.kind is not EntryKind.STATE:
             waiting.append(record)
             continue
+        if (
+            record.stamp and (record.stamp, record.values) == last
+        ):  # no new measurement, however late it comes
+            continue
+        last = (record.stamp, record.values)
         before, step = timebase.t, timebase.place(record.stamp, record.received)
         if step in (Step.REPEATED, Step.OVERTAKEN):
             continue

@@ -12,10 +12,11 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
 from probf_ros.errors import ConfigError
-from probf_ros.interfaces.codec import Batch, Unusable, codecs_for, nanoseconds
-from probf_ros.interfaces.timebase import Timebase
+from probf_ros.interfaces.codec import Batch, Unusable, codecs_for
+from probf_ros.interfaces.timebase import Step, Timebase
 from probf_ros.logs.bag.cdr import parse
 from probf_ros.logs.bag.reader import Bag, open_bag
+from probf_ros.logs.summary import before_the_clock
 from probf_ros.model.loading import load_robot
 from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
@@ -88,7 +89,7 @@ class ReplayNode(ConfiguredNode):
     def _play(self, bag: Bag, outlets: dict[str, Any], state: str) -> None:
         origin, started, clock = None, 0.0, 0
         for topic, stamp, content in bag.messages(outlets):
-            if origin is None:
+            if origin is None or (clock == 0 and before_the_clock(stamp)):
                 origin, started, clock = stamp, time.monotonic(), stamp - 1
             while clock < stamp:
                 clock = min(clock + _CLOCK_PERIOD, stamp)
@@ -105,11 +106,10 @@ class ReplayNode(ConfiguredNode):
     def _will_be_answered(self, content: bytes, arrival: float) -> bool:
         """Not a state that is unusable, nor one that the filter thins out."""
         try:
-            self._states.read(message := parse(content, self._states.type_name))
+            stamp = self._states.take(parse(content, self._states.type_name), arrival)[0]
         except Unusable:
             return False
-        self._timebase.place(nanoseconds(message.header.stamp), arrival)
-        if self._timebase.too_early(self._answered):
+        if self._timebase.place(stamp, arrival) is Step.OVERTAKEN or self._timebase.too_early(self._answered):
             return False
         self._answered = self._timebase.t
         return True

@@ -13,11 +13,13 @@ from std_srvs.srv import Trigger
 from probf_ros.errors import ConfigError, InputError, one_line
 from probf_ros.interfaces.codec import codecs
 from probf_ros.nodes.filter.io import FilterIO
-from probf_ros.nodes.filter.reporter import Reporter
+from probf_ros.nodes.filter.reporter import REFUSAL_SECONDS, Reporter
+from probf_ros.nodes.filter.surroundings import MarkerFeed, Transforms
 from probf_ros.nodes.ros import names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.parameters import declare
 from probf_ros.runtime.checkpoints import resume
+from probf_ros.runtime.decision import Level
 
 
 class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
@@ -28,6 +30,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         LifecycleNodeMixin.__init__(self)
         self.config = self.config.without_truth()
         self._io: FilterIO | None = None
+        self._feed, self._tf = MarkerFeed(self), Transforms(self)
         self._failure: Exception | None = None
         self._declaring = False
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -74,7 +77,9 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
 
     def _configure(self) -> None:
         config = self.config
-        shield = resume(config, names.checkpoint_path(config, self.get_namespace()), self.get_logger().info)
+        shield, refusal, _ = resume(
+            config, names.checkpoint_path(config, self.get_namespace()), self.get_logger()
+        )
         parks = codecs("command_type")[config.command_type].parks
         if not (parks or shield.has_fallback or config.shadow or config.simulated):
             raise ConfigError(
@@ -88,12 +93,14 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         self._declaring = False
         gc.collect()
         gc.freeze()  # else a full collection walks all of SymPy and Numba in the middle of a tick
-        self._io = FilterIO(self, shield)
+        self._io = FilterIO(self, shield, self._feed, self._tf)
+        if refusal:
+            self._io.runtime.notice("checkpoint", Level.WARN, refusal, REFUSAL_SECONDS)
         self._reporter = Reporter(self, self._io)
 
     def _activate(self) -> None:
         assert self._io is not None
-        self._io.runtime.active = True
+        self._io.activate()
         config = self.config
         output = self.resolve_topic_name(names.SHADOW if config.shadow else config.safe_topic)
         self.get_logger().info(f"Filtering {self.resolve_topic_name(config.desired_topic)} into {output}.")

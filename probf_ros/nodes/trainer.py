@@ -17,7 +17,7 @@ from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wire import read_samples, write_model
 from probf_ros.runtime.checkpoints import resume
 from probf_ros.runtime.samples import ReplicaLearner, columns
-from probf_ros.support.files import write_atomically
+from probf_ros.support.files import clear_drafts, write_atomically
 
 _BATCHES_QUEUED = 6000
 """Ten minutes of samples may pile up while fits run."""
@@ -31,10 +31,13 @@ class RobotSession:
         prefix = f"{namespace}/" if namespace else ""
         self._name = node.resolve_topic_name(prefix + names.END_EPISODE).rpartition("/")[0] or "/"
         checkpoint = names.checkpoint_path(node.config, self._name)
-        self._files = [checkpoint] if checkpoint else []
+        shield, _, may_overwrite = resume(node.config, checkpoint, node.get_logger())
+        self._files = [checkpoint] if checkpoint and may_overwrite else []
         if self._config.simulated and node.config.out:
             self._files.append(Path(node.config.out) / "model.npz")
-        self._replica = ReplicaLearner(resume(node.config, checkpoint, node.get_logger().info))
+        for path in self._files:
+            clear_drafts(path, older_than=0.0)  # nobody else writes there
+        self._replica = ReplicaLearner(shield)
         self._columns = columns(self._replica.shield.robot.states, self._replica.shield.robot.inputs)
         self._asked_at = math.inf
         self._refitted_at = time.monotonic()

@@ -4,12 +4,14 @@ import time
 
 from probf_ros.interfaces.timebase import LATE_TICKS
 
+_STALL_SECONDS = 0.5
+"""For how long new states may come under one reading of `/clock`, unless it is always so slow."""
+
 
 class SteadyClock:
     """Seconds that never go back."""
 
     simulated = False
-    running = True
     grain = 0.0
     """How much older than they are things may seem, since the clock moves in steps."""
 
@@ -20,6 +22,20 @@ class SteadyClock:
         """The time of a message that came at `time.monotonic() == steady`."""
         return steady
 
+    def stamp(self, steady: float) -> int:
+        """The same moment in ROS's time, ns."""
+        return time.time_ns() - round((time.monotonic() - steady) * 1e9)
+
+    def world_moved(self, steady: float) -> None:
+        """A state has come that differs from the last."""
+
+    def review(self, now: float) -> str:
+        """As one of the supervisor's `sources`: the age of everything else rests on the clock."""
+        return ""
+
+    def warnings(self, now: float) -> list[str]:
+        return []
+
 
 class SimulatedClock(SteadyClock):
     """Adds up the forward steps of `/clock`, so that a bag that loops ages nothing and revives nothing."""
@@ -27,26 +43,46 @@ class SimulatedClock(SteadyClock):
     simulated = True
 
     def __init__(self) -> None:
-        self.running = False
+        self._running = False
+        self._moves: list[float] = []  # when the world first and last moved under this reading
+        self._stalls = (0.0, 0.0)  # for how long it did under the two before
         self._reading = 0
         self._elapsed = 0
         self._step = 0
 
     def set(self, nanoseconds: int) -> None:
         step = nanoseconds - self._reading
-        if self.running and step > 0:
+        if step:
+            self._stalls, self._moves = (self._stalls[1], self._stall), []
+        if self._running and step > 0:
             # A leap is no coarse clock: only a step that the one before it bears out counts as grain.
             self.grain = min(step, self._step) * 1e-9
             self._elapsed += step
             self._step = step
         self._reading = nanoseconds
-        self.running = self.running or nanoseconds > 0
+        self._running = self._running or nanoseconds > 0
 
     def now(self) -> float:
         return self._elapsed * 1e-9
 
     def arrival(self, steady: float) -> float:
         return self.now()
+
+    def stamp(self, steady: float) -> int:
+        return self._reading
+
+    def world_moved(self, steady: float) -> None:
+        self._moves = [*(self._moves or [steady])[:1], steady]
+
+    def review(self, now: float) -> str:
+        if self._stall <= max(_STALL_SECONDS, 3 * min(self._stalls)):
+            return ""
+        clock = "/clock has stopped" if self._running else "there is no /clock"
+        return f"'use_sim_time' is set and states keep coming, but {clock}: no watchdog can act."
+
+    @property
+    def _stall(self) -> float:
+        return self._moves[1] - self._moves[0] if self._moves else 0.0
 
 
 _GAP = 20.0

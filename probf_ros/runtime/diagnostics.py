@@ -4,29 +4,32 @@ import math
 import statistics
 import threading
 from collections import Counter
-from typing import NamedTuple
 
+from probf_ros.runtime.decision import Complaint, Decision, Level
 from probf_ros.runtime.filter import FilterRuntime
-from probf_ros.runtime.supervisor import Decision, Level
-from probf_ros.safety.result import Status
+from probf_ros.safety.result import Health, Status
 
-
-class Complaint(NamedTuple):
-    level: Level
-    sentence: str
-    logged: bool = True
+_WATCH_SECONDS = 0.05
+_CLOCKS_AGREE = 0.02
+"""Seconds by which two hosts' clocks may differ, so that no smaller age means anything."""
+_OVERDUE = 2.5
+"""Intervals without a state, after which two have been missed."""
 
 
 class Diagnostics:
     def __init__(self, runtime: FilterRuntime) -> None:
         self._runtime, self._level = runtime, Level.OK
+        self._watch_at, self._standing_count, self._overdue = -math.inf, 0, False
+        self._before: Decision | None = None
+        self._latest: Decision | None = None
         self._counts: Counter[Status] = Counter()
         self.news = threading.Event()
-        """Set when the level changes, so that a report need not wait for its turn."""
+        """Set when something changes, so that a report need not wait for its turn."""
         self._begin()
 
     def _begin(self) -> None:
         self._worst = Complaint(Level.OK, "")
+        self._passing: list[Complaint] = []
         self._least_h = self._least_delta = math.inf
         self._seconds: list[float] = []
 
@@ -39,15 +42,30 @@ class Diagnostics:
             self._least_h = min([self._least_h, *result.h.tolist()])
             self._least_delta = min(self._least_delta, result.delta)
             self._seconds.append(decision.seconds)
+            self._before, self._latest = self._latest, decision
         if level != self._level:
             self._level = level
             self.news.set()
+
+    def watch(self) -> None:
+        """Look for warnings that no tick carries. Call this after each poll, and every other tick."""
+        now = self._runtime.clock.now()
+        overdue = self._coasts_outward(now)
+        if now >= self._watch_at or overdue != self._overdue:
+            self._watch_at, self._overdue = now + _WATCH_SECONDS, overdue
+            standing = self._standing(now, self._runtime.shield.health())
+            self._passing = max(self._passing, standing, key=len)
+            if (count := len(standing) + (not self._runtime.active)) != self._standing_count:
+                self._standing_count = count
+                self.news.set()
 
     def report(self) -> tuple[list[Complaint], dict[str, object]]:
         """What has been amiss since the last report, and the figures. Runs between two ticks."""
         supervisor, shield = self._runtime.supervisor, self._runtime.shield
         last, health, seconds = supervisor.last, shield.health(), self._seconds or [math.nan]
-        complaints = self._complaints() + [Complaint(Level.WARN, sentence) for sentence in health.warnings]
+        standing = self._standing(self._runtime.clock.now(), health)
+        passing = self._passing if len(self._passing) > len(standing) else []
+        complaints = list(dict.fromkeys([*self._of_ticks(), *standing, *passing]))
         figures: dict[str, object] = {
             "least_h": self._least_h if self._least_h < math.inf else math.nan,
             "delta_achieved": self._least_delta if self._least_delta < math.inf else math.nan,
@@ -67,14 +85,16 @@ class Diagnostics:
             "labels": health.labels,
             "labels_dropped": health.dropped,
             "robot_changes": health.changes,
-            "obstacles": len(self._runtime.obstacles.discs),
+            "obstacles": len(self._runtime.obstacles.in_force),
+            "state_age": self._runtime.state_age.seconds,
+            "desired_age": self._runtime.desired_age.seconds,
         }
         self._begin()
         return complaints, figures | {f"ticks_{status}": count for status, count in self._counts.items()}
 
-    def _complaints(self) -> list[Complaint]:
+    def _of_ticks(self) -> list[Complaint]:
         runtime, config = self._runtime, self._runtime.shield.config
-        supervisor, last, found = runtime.supervisor, runtime.supervisor.last, []
+        last, found = runtime.supervisor.last, []
         if not runtime.active:
             found.append(Complaint(Level.WARN, "The filter is inactive, and publishes no commands."))
         elif last is None:  # between a simulation's episodes, there is always a first state to wait for
@@ -86,12 +106,37 @@ class Diagnostics:
             found.append(self._worst)
         if self._least_h < 0:
             found.append(Complaint(Level.ERROR, "The robot is outside its safe set."))
-        if last and not runtime.clock.running and not config.lockstep:
-            blind = "'use_sim_time' is set, but there is no /clock: no watchdog can act."
-            found.append(Complaint(Level.ERROR, blind))
-        warnings = supervisor.timebase.warnings()
-        if runtime.foreign and (last is None or last.stamp is None):
-            warnings.append(f"A message on '{config.state_topic}' {runtime.foreign}.")
+        return found
+
+    def _standing(self, now: float, health: Health) -> list[Complaint]:
+        runtime, config = self._runtime, self._runtime.shield.config
+        supervisor, last, grain = runtime.supervisor, runtime.supervisor.last, runtime.clock.grain
+        warnings = [*supervisor.timebase.warnings(), *health.warnings]
+        warnings += [sentence for source in supervisor.sources for sentence in source.warnings(now)]
         if last and not last.parked and supervisor.downstream is not None:
             warnings += supervisor.downstream.warnings()
-        return found + [Complaint(Level.WARN, sentence) for sentence in warnings]
+        if self._overdue:
+            warnings.append("The state is overdue near a barrier, and the last command still stands.")
+        allowed = max(health.delay + config.delay_doubt + config.dt, _CLOCKS_AGREE)
+        if last and (age := runtime.state_age.seconds) > allowed + grain:
+            warnings.append(
+                f"States are {age:.3g} s old by their stamps as they arrive, which is more than 'delay' "
+                "allows for; or the clocks differ by as much."
+            )
+        if last and not last.parked and (age := runtime.desired_age.seconds) > config.desired_timeout + grain:
+            warnings.append(f"Desired commands are {age:.3g} s old by their stamps as they arrive.")
+        return runtime.complaints(now) + [Complaint(Level.WARN, sentence) for sentence in warnings]
+
+    def _coasts_outward(self, now: float) -> bool:
+        """Whether states have ceased, and the robot would cross a barrier in twice the time since.
+
+        Each command is safe for a tick, but stands until `state_timeout`: the operator must hear before then.
+        """
+        supervisor, before, latest = self._runtime.supervisor, self._before, self._latest
+        intervals = supervisor.silence(now) / max(
+            supervisor.timebase.interval, self._runtime.shield.config.dt
+        )
+        if intervals < _OVERDUE or before is None or latest is not supervisor.last or latest is None:
+            return False
+        h, earlier = latest.result.h, before.result.h
+        return len(h) == len(earlier) and bool((h + 2 * intervals * (h - earlier) < 0).any())

@@ -1,68 +1,150 @@
 """The filter node without its topics: messages in, and decisions out."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from probf_ros.interfaces.codec import Batch, Codec, Foreign, Unusable, codecs_for, nanoseconds
+from probf_ros.errors import ConfigError
+from probf_ros.interfaces.codec import Batch, Codec, Foreign, Unusable, codecs_for, stamp_of
+from probf_ros.interfaces.timebase import LONGEST_GAP
+from probf_ros.interfaces.twist import PLANAR
 from probf_ros.runtime.clock import SteadyClock
+from probf_ros.runtime.decision import Complaint, Level
 from probf_ros.runtime.frames import Frames, Tf
+from probf_ros.runtime.markers import MarkerStore
 from probf_ros.runtime.obstacles import Obstacles
 from probf_ros.runtime.supervisor import Supervisor
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
+
+_NOTICE_SECONDS = 2.0
+"""For how long what was wrong with one message is told of."""
+_STILL_THERE = 3.0
+"""Intervals after a usable state within which an unusable one is taken for a rival publisher's."""
+
+
+class Ages:
+    """How old a topic's messages are as they arrive, by their stamps."""
+
+    def __init__(self) -> None:
+        self._recent: deque[float] = deque([math.nan], maxlen=3)
+
+    def note(self, stamp: int, arrival: int) -> None:
+        """A stamp that is hours away is on a clock of its own, and says nothing."""
+        age = (arrival - stamp) * 1e-9
+        self._recent.append(age if stamp and abs(age) < LONGEST_GAP else math.nan)
+
+    @property
+    def seconds(self) -> float:
+        """The least of the last few, since one straggler is no lag; NaN where it is unknown."""
+        return min((age for age in self._recent if age == age), default=math.nan)
 
 
 class FilterRuntime:
     """Hand each topic's messages to its `on_` method, and then poll the supervisor."""
 
     def __init__(
-        self, shield: SafetyFilter, clock: SteadyClock, publish: Callable[[Array], None], tf: Tf
+        self,
+        shield: SafetyFilter,
+        clock: SteadyClock,
+        publish: Callable[[Array], None],
+        tf: Tf,
+        store: MarkerStore,
     ) -> None:
         self.shield, self.clock, config = shield, clock, shield.config
         self.states, self.commands = codecs_for(config, shield.robot)
         self._applied = codecs_for(config, shield.robot)[1]
         self.supervisor = Supervisor(shield, clock, publish)
         self.frames = Frames(config.frame_id, tf)
-        self.obstacles = Obstacles(config.max_obstacles, self.frames.lookup, shield.set_obstacles)
+        self.obstacles = Obstacles(config, store, self.frames, shield.set_obstacles)
         self.takes_obstacles = bool(config.obstacle_topic) and shield.robot.defines("obstacle_variables")
-        self.supervisor.sources += [self.obstacles] * self.takes_obstacles
+        if config.obstacle_timeout and not self.takes_obstacles:
+            raise ConfigError(
+                "'obstacle_timeout' needs an 'obstacle_topic', and a robot that takes obstacles."
+            )
+        if config.command_fields != PLANAR and not self.commands.parks:
+            raise ConfigError(
+                f"'command_fields' are parts of a Twist, but 'command_type' is {config.command_type}."
+            )
+        self.supervisor.sources += [clock] * (not config.lockstep) + [self.obstacles] * self.takes_obstacles
         self.active = False
-        self.foreign = ""
-        """What was wrong with the last message on the state's topic that was not about this robot."""
+        self.state_age, self.desired_age = Ages(), Ages()
+        self.publishers: Sequence[str] = ()
+        """The nodes that publish on the state's topic. Whoever knows the graph keeps this up to date."""
+        self._foreign, self._usable_at = "", -math.inf
+        self._reading: tuple[int, list[float]] = (0, [])
+        self._notices: dict[object, tuple[Complaint, float]] = {}
 
     def on_states(self, batch: Batch) -> None:
-        for message, arrival in batch:
+        supervisor, topic = self.supervisor, self.shield.config.state_topic
+        for message, steady in batch:
+            arrival = self.clock.arrival(steady)
             try:
-                reading = _read(self.states, message)
+                stamp, values, problem = self._take(self.states, topic, message, arrival)
             except Foreign as phrase:
-                self.foreign = str(phrase)
+                self._foreign = str(phrase)
                 continue
-            self.frames.see(message)
+            if not problem:
+                self._usable_at = arrival
+                self.frames.see(message)
+                self.state_age.note(stamp, self.clock.stamp(steady))
+            elif len(self.publishers) > 1:
+                self.notice("rival", Level.ERROR, f"A message on '{topic}' {problem}. {self._rivals()}")
+                if arrival - self._usable_at < _STILL_THERE * supervisor.timebase.interval + self.clock.grain:
+                    continue
+            if (stamp, values) != self._reading:
+                self._reading = (stamp, values)
+                self.clock.world_moved(steady)
             if self.active:
-                stamp = nanoseconds(message.header.stamp)
-                self.supervisor.on_state(stamp, *reading, self.clock.arrival(arrival))
+                supervisor.on_state(stamp, np.array(values, float), problem, arrival)
+            elif self.takes_obstacles:
+                self.obstacles.review(
+                    arrival
+                )  # what is seen from the robot must be placed before it moves on
 
     def on_desired(self, batch: Batch) -> None:
-        for message, arrival in batch[-1:] if self.active else ():
-            self.supervisor.on_desired(*_read(self.commands, message), self.clock.arrival(arrival))
+        for message, steady in batch[-1:] if self.active else ():
+            arrival, topic = self.clock.arrival(steady), self.shield.config.desired_topic
+            stamp, values, problem = self._take(self.commands, topic, message, arrival)
+            self.desired_age.note(stamp, self.clock.stamp(steady))
+            self.supervisor.on_desired(np.array(values, float), problem, arrival)
 
     def on_applied(self, batch: Batch) -> None:
-        for message, arrival in batch if self.active else ():
-            self.supervisor.on_applied(_read(self._applied, message)[0], self.clock.arrival(arrival))
+        config = self.shield.config
+        for message, steady in batch if self.active else ():
+            arrival = self.clock.arrival(steady)
+            values = self._take(self._applied, config.applied_topic or config.safe_topic, message, arrival)[1]
+            self.supervisor.on_applied(np.array(values, float), arrival)
 
-    def on_markers(self, batch: Batch) -> None:
-        for message, arrival in batch:
-            self.obstacles.receive(message.markers, self.clock.arrival(arrival))
+    def notice(self, key: object, level: Level, sentence: str, seconds: float = _NOTICE_SECONDS) -> None:
+        """Tell the operator for a while, in place of the last notice with that key."""
+        self._notices[key] = (Complaint(level, sentence), self.clock.now() + seconds)
 
+    def complaints(self, now: float) -> list[Complaint]:
+        """What is amiss with the messages."""
+        found = [complaint for complaint, until in self._notices.values() if now < until]
+        last, topic = self.supervisor.last, self.shield.config.state_topic
+        if self._foreign and (last is None or last.stamp is None):
+            found.append(Complaint(Level.WARN, f"A message on '{topic}' {self._foreign}."))
+        if len(self.publishers) > 1 and last and last.unprotected and last.stamp is not None and not found:
+            found.append(Complaint(Level.WARN, self._rivals()))
+        return found
 
-def _read(codec: Codec, message: Any) -> tuple[Array, str]:
-    """The values; or NaN, and a phrase that says why."""
-    try:
-        return np.array(codec.read(message), float), ""
-    except Foreign:
-        raise
-    except Unusable as phrase:
-        return np.full(len(codec.names), math.nan), str(phrase)
+    def _rivals(self) -> str:
+        topic, names = self.shield.config.state_topic, self.publishers
+        return f"'{topic}' has {len(names)} publishers: {', '.join(names)}."
+
+    def _take(self, codec: Codec, topic: str, message: Any, arrival: float) -> tuple[int, list[float], str]:
+        """The stamp and the values; or NaN, and a phrase that says why."""
+        try:
+            stamp, values = codec.take(message, arrival)
+        except Foreign:
+            raise
+        except Unusable as phrase:
+            return stamp_of(message), [math.nan] * len(codec.names), str(phrase)
+        if codec.remark:
+            self.notice(codec, Level.WARN, f"A message on '{topic}' {codec.remark}.")
+        return stamp, values, ""

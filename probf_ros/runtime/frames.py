@@ -1,69 +1,114 @@
-"""Transforms into the state's frame: from the odometry itself where it suffices, and else from tf."""
+"""Where a frame lies in the state's frame: from the odometry itself where it suffices, and else from tf."""
 
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
 
 from probf_ros.interfaces.codec import nanoseconds
+from probf_ros.interfaces.odometry import rotation_of
+from probf_ros.support.arrays import Array
 
-Point = tuple[float, float, float]
-Transform = Callable[[Point], Point]
-Tf = Callable[[str, str, int], Any]
-"""The `TransformStamped` to one frame from another at a stamp, 0 for the latest. Raises LookupError."""
-
-_NEAR = 500_000_000
-"""Nanoseconds. A detection is often a little newer than the last transform."""
+TF_TIMEOUT = 2.0
+"""Seconds until a transform that is not renewed is stale. A localiser may send one only with each scan."""
+_REWOUND = 500_000_000
+"""Nanoseconds. A state this much older than the last one is no straggler: time has gone back."""
 
 
-def transform_of(position: Any, q: Any) -> Transform:
-    """A rigid motion. A quaternion of zeros, which many publishers leave, stands for no rotation."""
-    norm = q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z
-    scale = 2 / norm if norm else 0.0
+class Tf(Protocol):
+    def lookup(self, target: str, source: str, stamp: int) -> Any:
+        """The `TransformStamped` at a stamp, 0 for the latest. Raises LookupError."""
 
-    def move(point: Point) -> Point:
-        x, y, z = point
-        a, b, c = q.y * z - q.z * y, q.z * x - q.x * z, q.x * y - q.y * x
-        return (
-            position.x + x + scale * (q.w * a + q.y * c - q.z * b),
-            position.y + y + scale * (q.w * b + q.z * a - q.x * c),
-            position.z + z + scale * (q.w * c + q.x * b - q.y * a),
-        )
+    def parents(self) -> Mapping[str, str]: ...
 
-    return move
+    def clear(self) -> None:
+        """Forget all but the static transforms."""
+
+
+def matrix_of(position: Any, q: Any) -> Array:
+    """A rigid motion, (4, 4). A quaternion of zeros, which many publishers leave, stands for no rotation."""
+    matrix = np.eye(4)
+    matrix[:3, 3] = position.x, position.y, position.z
+    if q.w or q.x or q.y or q.z:
+        matrix[:3, :3] = rotation_of(q)
+    return matrix
 
 
 class Frames:
+    """A stamp of 0 asks for the latest. `now` is the clock's. A LookupError's phrase says what is missing."""
+
     def __init__(self, default: str, tf: Tf) -> None:
-        self.world, self._tf = default, tf
+        self.world = default
         """The frame that the state is given in."""
+        self.base = ""
+        """The robot's own, where the state names it."""
+        self._tf, self._stamp = tf, 0
         self._odometry: deque[Any] = deque(maxlen=200)
+        self._riding: dict[tuple[str, str], bool] = {}
+        self._renewed: dict[tuple[str, str], tuple[int, float]] = {}
 
     def see(self, state: Any) -> None:
         self.world = state.header.frame_id.lstrip("/") or self.world
         if hasattr(state, "child_frame_id"):
+            before, self._stamp = self._stamp, nanoseconds(state.header.stamp)
+            if self._stamp < before - _REWOUND:
+                self._odometry.clear()
+                self._tf.clear()  # or it would refuse all new transforms as old ones
+            self.base = state.child_frame_id.lstrip("/")
             self._odometry.append(state)
 
-    def lookup(self, frame: str, stamp: int) -> Transform:
-        """From a frame at a stamp, 0 for the latest. Raises LookupError, with a phrase that says why."""
-        frame = frame.lstrip("/")
-        if frame in ("", self.world):
-            return lambda point: point
-        if self._odometry and frame == (seen := self._odometry[-1]).child_frame_id.lstrip("/"):
+    def rides(self, frame: str) -> bool:
+        """Whether a frame moves with the robot, as a camera's does and a map's not. Ask after `pose`."""
+        if (key := (frame := frame.lstrip("/"), self.world)) not in self._riding:
+            ours = {self.world, self.base, ""}
+            parents = {} if frame in ours else dict(self._tf.parents())
+            while frame not in ours and frame in parents:
+                frame = parents.pop(frame)
+            self._riding[key] = frame in ours
+        return self._riding[key]
+
+    def pose(self, frame: str, stamp: int, now: float) -> Array:
+        """From a frame into the state's."""
+        if (frame := frame.lstrip("/")) in ("", self.world):
+            return np.eye(4)
+        if frame == self.base:
+            seen = self._odometry[-1]
             if stamp:
                 seen = min(reversed(self._odometry), key=lambda it: abs(nanoseconds(it.header.stamp) - stamp))
-            return transform_of(seen.pose.pose.position, seen.pose.pose.orientation)
-        try:
-            found = self._from_tf(frame, max(stamp, 0)).transform
-        except LookupError as why:
-            raise LookupError(
-                f"is in the frame '{frame}', with no transform to '{self.world}': {why}"
-            ) from None
-        return transform_of(found.translation, found.rotation)
+            return matrix_of(seen.pose.pose.position, seen.pose.pose.orientation)
+        if stamp > 0:
+            with suppress(LookupError):
+                return self._matrix(self._tf.lookup(self.world, frame, stamp))
+        if self.base:  # the odometry may know the moment that tf has missed, or not yet heard of
+            with suppress(LookupError):
+                self._tf.lookup(self.base, frame, 0)
+                if self.rides(frame):
+                    return self.pose(self.base, stamp, now) @ self.mount(frame, now)
+        return self._latest(self.world, frame, now)
 
-    def _from_tf(self, frame: str, stamp: int) -> Any:
+    def mount(self, frame: str, now: float) -> Array:
+        """From a frame into the robot's own."""
+        frame = frame.lstrip("/")
+        return np.eye(4) if frame in ("", self.base) else self._latest(self.base, frame, now)
+
+    def _latest(self, target: str, source: str, now: float) -> Array:
+        known, since = self._renewed.get((target, source), (0, now))
+        stale = known and now - since > TF_TIMEOUT
+        why = f"it has not been renewed for {TF_TIMEOUT:g} s"
         try:
-            return self._tf(self.world, frame, stamp)
-        except LookupError:
-            if abs(nanoseconds((latest := self._tf(self.world, frame, 0)).header.stamp) - stamp) > _NEAR:
-                raise
-            return latest
+            found = self._tf.lookup(target, source, 0)
+        except LookupError as error:
+            why = why if stale else str(error)
+        else:
+            if (stamp := nanoseconds(found.header.stamp)) != known:  # a static transform's is 0
+                self._renewed[target, source] = (stamp, now)
+            if stamp != known or not stale:
+                return self._matrix(found)
+            self._tf.clear()  # one transform dated far ahead hides all that follow it
+        raise LookupError(f"is in the frame '{source}', with no transform to '{target}': {why}")
+
+    @staticmethod
+    def _matrix(found: Any) -> Array:
+        return matrix_of(found.transform.translation, found.transform.rotation)

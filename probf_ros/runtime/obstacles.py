@@ -1,88 +1,79 @@
-"""Keep-out discs from markers, which appear, move and expire as they do in RViz."""
+"""Hands the filter the obstacles in force, or says why they are not known: none may be dropped."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import numpy as np
+
+from probf_ros.config import Config
 from probf_ros.interfaces.codec import nanoseconds
-from probf_ros.runtime.frames import Transform, transform_of
-
-Disc = tuple[float, float, float]
-
-# As in `visualization_msgs/Marker`.
-CUBE, SPHERE, CYLINDER, CUBE_LIST, SPHERE_LIST, POINTS, TEXT = 1, 2, 3, 6, 7, 8, 9
-DELETE, DELETEALL = 2, 3
-_LISTS = (SPHERE_LIST, CUBE_LIST, POINTS)
-
-
-@dataclass
-class _Obstacle:
-    marker: Any
-    expires: float
-    discs: list[Disc] | None = None
-    """In the state's frame, once they are known."""
+from probf_ros.runtime.frames import Frames
+from probf_ros.runtime.markers import MarkerStore, Obstacle
+from probf_ros.support.arrays import Array
 
 
 class Obstacles:
-    """One of the supervisor's `sources`."""
+    """What is seen from the robot is placed once, as of its stamp. All else stays put in its own frame."""
 
     def __init__(
-        self, capacity: int, lookup: Callable[[str, int], Transform], apply: Callable[[list[Disc]], None]
+        self, config: Config, store: MarkerStore, frames: Frames, apply: Callable[[Any], None], axes: int = 2
     ) -> None:
-        self._capacity, self._lookup, self._apply = capacity, lookup, apply
-        self._present: dict[tuple[str, int], _Obstacle] = {}
-        self._review_at = math.inf
-        self.discs: list[Disc] = []
-        """Those that the filter has."""
-
-    def receive(self, markers: Iterable[Any], now: float) -> None:
+        """`apply` takes discs `(x, y, radius)`, or with 3 `axes` spheres."""
+        self._config, self._store, self._frames, self._apply, self._axes = config, store, frames, apply, axes
+        self._reviewed: tuple[int, str] | None = None
         self._review_at = -math.inf
-        for marker in markers:
-            key = (marker.ns, marker.id)
-            if marker.action == DELETEALL:
-                self._present = {k: v for k, v in self._present.items() if marker.ns and k[0] != marker.ns}
-            elif marker.action == DELETE or marker.type == TEXT:
-                self._present.pop(key, None)
-            else:
-                lifetime = nanoseconds(marker.lifetime) * 1e-9
-                self._present[key] = _Obstacle(marker, now + lifetime if lifetime > 0 else math.inf)
+        self.in_force: list[tuple[float, ...]] = []
 
     def review(self, now: float) -> str:
-        """Hand over all that are in force; or else say why they are not known, since none may be dropped."""
-        if now < self._review_at:
+        store, topic, timeout = self._store, self._config.obstacle_topic, self._config.obstacle_timeout
+        if now < store.awaited_until:
+            return f"The latched obstacles on '{topic}' have not arrived yet."
+        if timeout and now - store.heard > timeout:
+            return f"Nothing has arrived on '{topic}' within 'obstacle_timeout', {timeout:g} s."
+        if now < self._review_at and self._reviewed == (store.messages, self._frames.world):
             return ""
-        self._present = {key: it for key, it in self._present.items() if it.expires > now}
-        found: list[Disc] = []
-        for (ns, number), obstacle in self._present.items():
-            if obstacle.discs is None or obstacle.marker.frame_locked:
-                try:
-                    obstacle.discs = self._place(obstacle.marker)
-                except LookupError as phrase:
-                    return f"The obstacle '{ns}/{number}' {phrase}."
-            found += obstacle.discs
-        if len(found) > self._capacity:
-            return f"There are {len(found)} obstacles, but 'max_obstacles' is {self._capacity}."
-        if found != self.discs:
+        self._review_at = -math.inf
+        # With a time-out, silence is never free space: only a detector that still speaks lets markers expire.
+        store.expire(store.heard if timeout else now)
+        return self._hand_over(now)
+
+    def warnings(self, now: float) -> list[str]:
+        if self._config.obstacle_timeout or not self._store.fell_silent(now):
+            return []
+        return [
+            f"The detector on '{self._config.obstacle_topic}' has fallen silent, so obstacles may be "
+            "missing; with 'obstacle_timeout', that would stop the robot."
+        ]
+
+    def _hand_over(self, now: float) -> str:
+        present, capacity = self._store.present, self._config.max_obstacles
+        if (count := sum(obstacle.count for obstacle in present.values())) > capacity:
+            return f"There are {count} obstacles, but 'max_obstacles' is {capacity}."
+        pose, following = cache(lambda frame, stamp: self._frames.pose(frame, stamp, now)), False
+        for (ns, number), obstacle in present.items():
+            try:
+                following |= self._place(obstacle, pose)
+            except LookupError as phrase:
+                return f"The obstacle '{ns}/{number}' {phrase}."
+        if (found := [each for obstacle in present.values() for each in obstacle.cover]) != self.in_force:
             try:
                 self._apply(found)
             except ValueError as error:
                 return str(error)
-        ends = (-math.inf if it.marker.frame_locked else it.expires for it in self._present.values())
-        self.discs, self._review_at = found, min(ends, default=math.inf)
+        self.in_force, self._reviewed = found, (self._store.messages, self._frames.world)
+        if not following:
+            self._review_at = min((obstacle.expires for obstacle in present.values()), default=math.inf)
         return ""
 
-    def _place(self, marker: Any) -> list[Disc]:
-        if marker.type not in (SPHERE, CYLINDER, CUBE, *_LISTS):
-            raise LookupError(f"has type {marker.type}, which is no cylinder, sphere, cube or list of points")
-        to_frame = transform_of(marker.pose.position, marker.pose.orientation)
-        stamp = 0 if marker.frame_locked else nanoseconds(marker.header.stamp)
-        to_world = self._lookup(marker.header.frame_id, stamp)
-        width, depth = abs(marker.scale.x), abs(marker.scale.y)
-        square = marker.type in (CUBE, CUBE_LIST, POINTS)
-        radius = (math.hypot(width, depth) if square else max(width, depth)) / 2
-        points = [(p.x, p.y, p.z) for p in marker.points] if marker.type in _LISTS else [(0.0, 0.0, 0.0)]
-        discs = [(*to_world(to_frame(point))[:2], radius) for point in points]
-        if not math.isfinite(width + depth + sum(map(sum, discs))):
-            raise LookupError("has a position or a size that is not finite")
-        return discs
+    def _place(self, obstacle: Obstacle, pose: Callable[[str, int], Array]) -> bool:
+        """True if it follows its frame, and so must be placed anew for each tick."""
+        marker, frames, frame = obstacle.marker, self._frames, obstacle.marker.header.frame_id
+        if obstacle.pose is None or obstacle.world != frames.world:
+            stamp = 0 if marker.frame_locked else nanoseconds(marker.header.stamp)
+            obstacle.place(pose(frame, stamp), frames.world, self._axes)
+        follows = marker.frame_locked or not frames.rides(frame)
+        if follows and obstacle.pose is not None and not np.array_equal(obstacle.pose, pose(frame, 0)):
+            obstacle.place(pose(frame, 0), frames.world, self._axes)
+        return bool(follows)

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,20 +11,15 @@ from probf_ros.interfaces.codec import codecs
 from probf_ros.interfaces.timebase import LATE_TICKS, Step, Timebase
 from probf_ros.runtime.applied import AppliedCommandMonitor
 from probf_ros.runtime.clock import DeadlineMonitor, SteadyClock
+from probf_ros.runtime.decision import Decision
 from probf_ros.runtime.samples import SampleBuffer
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Cause, Result, Status
 from probf_ros.support.arrays import Array
 
 _NEVER = math.inf
-
-
-class Level(IntEnum):
-    """As in `diagnostic_msgs/DiagnosticStatus`."""
-
-    OK = 0
-    WARN = 1
-    ERROR = 2
+_SLOW = 1.15
+"""States that usually lie this many ticks apart are slower than `rate`, and do not just jitter."""
 
 
 class BarrierSource(Protocol):
@@ -34,24 +28,8 @@ class BarrierSource(Protocol):
     def review(self, now: float) -> str:
         """Hand the filter what is new, just before a tick. Says why the barriers are unknown, if so."""
 
-
-class Decision(NamedTuple):
-    stamp: int | None
-    """The state's, ns; None where a watchdog acted without one."""
-    state: Array
-    desired: Array
-    result: Result
-    seconds: float
-    """How long `step` took."""
-    unprotected: bool
-    """The filter could not protect the robot: it lacked the state, or the obstacles."""
-    parked: bool
-
-    @property
-    def level(self) -> Level:
-        if self.unprotected or self.result.status is Status.INFEASIBLE:
-            return Level.ERROR
-        return Level.OK if self.parked or self.result.cause is None else Level.WARN
+    def warnings(self, now: float) -> list[str]:
+        """What is amiss, short of that."""
 
 
 class _State(NamedTuple):
@@ -73,6 +51,7 @@ class Supervisor:
         self._nothing = np.full(len(config.input_min), np.nan)
         self._zero = np.clip(0.0, config.input_min, config.input_max)
         self._parks = codecs("command_type")[config.command_type].parks
+        self._fallback_needs_state = config.fallback_command is None and shield.robot.defines("fallback")
         self.timebase = Timebase(config.dt)
         self.deadlines = DeadlineMonitor(config.dt)
         self.samples = SampleBuffer(len(shield.robot.states), len(config.input_min))
@@ -88,7 +67,7 @@ class Supervisor:
         self._answered_at = -_NEVER
         self._answer_at = _NEVER  # when the latest state must be answered, unless it has been
         self._fallback_at = _NEVER
-        self._unanswered = False
+        self._unanswered = self._trusted_a_state = False
         self._desired, self._desired_at, self._desired_problem = self._nothing, -_NEVER, ""
         self._parked_since = _NEVER
         self.last: Decision | None = None
@@ -101,7 +80,10 @@ class Supervisor:
 
     def on_state(self, stamp: int, values: Array, problem: str, arrival: float) -> None:
         config, first = self._config, self._state is None
-        if self.timebase.place(stamp, arrival) is Step.JUMPED:
+        if (step := self.timebase.place(stamp, arrival)) is Step.OVERTAKEN:
+            self.skipped += 1
+            return
+        if step is Step.JUMPED:
             self._end_episode()
         early = not config.lockstep and self.timebase.too_early(self._answered)
         if self._unanswered and self._answer_at == -_NEVER:
@@ -140,6 +122,10 @@ class Supervisor:
     def deadline(self) -> float:
         return min(self._answer_at, self._fallback_at)
 
+    def silence(self, now: float) -> float:
+        """For how many seconds there has been no state, after one."""
+        return 0.0 if self._state is None else now - self._clock.grain - self._state.arrival
+
     def poll(self) -> Decision | None:
         now = self._clock.now()
         if now - self._clock.grain >= self._fallback_at:
@@ -147,29 +133,34 @@ class Supervisor:
         return self._answer(now) if now >= self._answer_at else None
 
     def stop(self) -> None:
-        """The last command. A base that was left in silence stays so."""
+        """The last command."""
         now = self._clock.now()
-        if not self._silent(now):
-            self._publish(self._fallback(now))
+        self._send(self._fallback(now), now)
         self.reset()
 
     def _answer(self, now: float) -> Decision:
         assert self._state is not None
         t, stamp, state, problem, _ = self._state
-        fresh = self._fresh(now)
+        fresh, parked = self._fresh(now), self._parked(now)
         desired = self._desired if fresh else self._nothing
         blocked = " ".join(filter(None, [source.review(now) for source in self.sources]))
         started = time.perf_counter()
-        result = self.shield.step(t, state, desired)
+        # With no desired command the fallback stands in, and is filtered against the barriers that are known.
+        result = self.shield.step(t, state, self._nothing if blocked else desired)
         seconds = time.perf_counter() - started
-        chosen, parked = result.command, self._parked(now)
-        if unprotected := result.status is Status.FALLBACK and result.filtered is None:
+        chosen, filtered = result.command, result.filtered
+        # Where the filter itself falls back, its command stands: it may be a probe of a frozen sensor.
+        if unprotected := result.status is Status.FALLBACK and filtered is None:
             result = result._replace(reason=f"The state {problem}." if problem else result.reason)
         elif unprotected := bool(blocked):
-            result = Result.warning(Cause.SOURCE_SILENT, self._fallback(now), blocked, 0.0, result.h)
-        elif result.filtered is not None and (why := self._about_desired(fresh)):
-            result = result._replace(reason=why if parked else f"{why} {result.filtered.reason}".strip())
-        if parked:
+            self._trusted_a_state = True
+            result = Result.warning(Cause.SOURCE_SILENT, chosen, blocked, 0.0, result.h)
+        else:
+            self._trusted_a_state = True
+            if filtered is not None and (why := self._about_desired(fresh)):
+                matters = not parked or filtered.status is Status.INFEASIBLE
+                result = result._replace(reason=f"{why} {filtered.reason * matters}".strip())
+        if parked or (blocked and self._parks):
             result = result._replace(command=self._fallback(now), delta=0.0)
         acting = self._send(result.command, now)
 
@@ -177,13 +168,15 @@ class Supervisor:
             self.shield.sent(t, acting)
         self.samples.add(t, acting, state if self.shield.learn else None)
         self._answered, self._answered_at, self._answer_at = t, now, _NEVER
-        self._unanswered = self._silent(now)  # a controller that wakes up is then answered at once
+        self._unanswered = parked and self._silent(now)  # a controller that wakes up is then answered at once
         if self._config.lockstep:
             self._desired_at = -_NEVER
         elif unprotected:
             self._fallback_at = min(self._fallback_at, now + LATE_TICKS * self._dt)
         if not self._clock.simulated and (held := self.deadlines.answered(t, self._clock.now())):
             self.shield.late(held)
+        if _SLOW < (usual := self.timebase.interval / self._dt) < LATE_TICKS:
+            self.shield.late(round(usual, 1))
         self.last = Decision(stamp, state, desired, result, seconds, unprotected, parked)
         return self.last
 
@@ -212,7 +205,7 @@ class Supervisor:
         return self._zero if self._parked(now) else self.shield.fallback()
 
     def _send(self, command: Array, now: float) -> Array:
-        """Publish, unless the base is being left in peace. Returns what is taken to act."""
+        """Publish, unless silence is better. Returns what is taken to act."""
         silent = self._silent(now)
         if not silent:
             self._publish(command)
@@ -230,6 +223,9 @@ class Supervisor:
         return parked
 
     def _silent(self, now: float) -> bool:
+        """A parked base is left in peace. A fallback made from no state could be any pose at all."""
+        if self._parked_since == _NEVER:
+            return self._fallback_needs_state and not self._trusted_a_state and not self._config.lockstep
         return now - self._parked_since > self._config.stop_pub_timeout and not self._config.lockstep
 
     def _about_desired(self, fresh: bool) -> str:

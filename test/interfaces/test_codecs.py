@@ -81,6 +81,7 @@ from probf_ros.logs.bag.reader import open_bag
 from probf_ros.logs.replay import replay
 from probf_ros.runtime.clock import SteadyClock
 from probf_ros.runtime.filter import FilterRuntime
+from probf_ros.runtime.markers import MarkerStore
 
 config = load_config("pendulum", {"command_type": "wrench", "decay": 5, "state_timeout": 60})
 Path("log.csv").write_text("time,position,velocity,torque\\n0,0,0,1.5\\n0.01,0,0.1,1.5\\n")
@@ -92,7 +93,7 @@ assert outcome.overview.trace().desired.tolist() == [[1.5], [1.5]]
 
 outcome.shield.reset()
 clock = SteadyClock()
-runtime = FilterRuntime(outcome.shield, clock, print, None)
+runtime = FilterRuntime(outcome.shield, clock, print, None, MarkerStore())
 runtime.active = True
 runtime.on_desired([(runtime.commands.write(blank("geometry_msgs/msg/Wrench"), [0.5]), clock.now())])
 runtime.on_states([(runtime.states.write(blank("sensor_msgs/msg/JointState"), [0, 0], 1), clock.now())])

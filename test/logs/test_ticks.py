@@ -126,6 +126,24 @@ def test_joints_are_matched_by_name_and_other_publishers_are_ignored(tmp_path):
     assert ([tick.state for tick in ticks], warnings) == ([[0.5, 2.0]] * 3, [])
 
 
+def test_joints_in_separate_messages_are_merged(tmp_path):
+    messages = [command(0, 1)]
+    for k in range(5):
+        for offset, name in enumerate(("theta", "x")):
+            stamp = EPOCH + 2 * k * MS
+            messages.append(("/state", stamp + offset, joints(stamp, [name], [k + offset], [offset])))
+    ticks, warnings = resample(write_ros2(tmp_path / "bag", messages), "segway")
+    assert ([tick.state for tick in ticks], warnings) == ([[k + 1, k, 1, 0] for k in range(5)], [])
+
+
+def test_a_state_that_is_sent_again_and_again_is_a_gap(tmp_path):
+    again = [state(20, received=EPOCH + ms * MS) for ms in range(30, 200, 10)]
+    ticks, _ = resample(
+        write_ros2(tmp_path / "bag", [command(0, 1), *map(state, (0, 10, 20, 200, 210)), *again])
+    )
+    assert [tick.fresh for tick in ticks] == [True, False, False, True, False]
+
+
 @pytest.mark.parametrize(
     ("message", "reply", "cause"),
     [
@@ -148,6 +166,7 @@ def test_messages_that_do_not_fit_the_robot_are_named(tmp_path, message, reply, 
         ([(-k / 100, 0, 0, 0) for k in range(9)], "time runs forward"),
         ([(10 * k, 0, 0, 0) for k in range(9)], "csv.time_scale"),
         ([(t, 0, 0, 0) for t in (0, 0.01, 0.02, 1e15)], "1e\\+15 s apart"),
+        ([(EPOCH + 10 * k * MS, 0, 0, 0) for k in range(300)], "look like nanoseconds"),
         ([(k / 100, 0, 0, "") for k in range(9)], "no usable command"),
     ],
 )

@@ -79,6 +79,9 @@ def test_watchdogs_replace_a_lost_sensor_and_a_lost_controller(ros):
     lacking = JointState(name=["theta"], position=[0.0])
     entry = ros.diagnosis("the velocity of 'theta'", lambda: driver.sensor.publish(lacking))
     assert entry["level"] == ERROR
+    ghost = ros.node.create_publisher(JointState, "state", 10)
+    entry = ros.diagnosis("2 publishers: /stranger", lambda: (driver.sense(REST), ghost.publish(lacking)))
+    assert entry["level"] == ERROR
     ros.diagnosis("has 2 entries, not 1", driver.feed(REST, [1.0, 1.0]))
     ros.diagnosis("stamps are zero", lambda: (driver.desire([0.5]), driver.sense(REST, 0.0)))
     ros.until(lambda: driver.latest() == [0.5], lambda: (driver.desire([0.5]), driver.sense(REST, 0.0)))

@@ -3,7 +3,8 @@
 import pytest
 from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
-from nodes.stranger import LATCHED
+from nodes.stranger import BEST_EFFORT, LATCHED
+from rclpy.duration import Duration
 from visualization_msgs.msg import Marker, MarkerArray
 
 
@@ -38,8 +39,8 @@ class Base:
         self.ros.until(lambda: self.commands and wanted(self.speed()), self.drive, period=0.05)
 
 
-def post(frame, x, y, seconds=0, action=Marker.ADD):
-    marker = Marker(type=Marker.CYLINDER, action=action)
+def post(frame, x, y, seconds=0, action=Marker.ADD, number=0):
+    marker = Marker(id=number, type=Marker.CYLINDER, action=action)
     marker.header.frame_id, marker.lifetime.sec = frame, seconds
     marker.pose.position.x, marker.pose.position.y, marker.scale.x, marker.scale.y = x, y, 0.4, 0.4
     return MarkerArray(markers=[marker])
@@ -66,14 +67,59 @@ def test_obstacles_appear_move_and_expire(ros):
     base.until_speed(lambda speed: speed == 0.4)
 
 
-def test_obstacles_in_another_frame_are_transformed(ros):
+def test_no_obstacle_is_lost_in_a_burst_by_its_size_or_across_a_configuration(ros):
+    latched = ros.node.create_publisher(MarkerArray, "obstacles", LATCHED)
+    latched.publish(post("odom", 0.0, 0.5))
+    reliable, hasty = (ros.node.create_publisher(MarkerArray, "obstacles", qos) for qos in (100, BEST_EFFORT))
+    ros.start("safety_filter", "diff_drive", decay=2, state_timeout=60, learn=False, max_obstacles=44)
+    base = Base(ros)
+    base.until_speed(lambda speed: speed not in (0.0, 0.4))
+    for number in range(1, 41):
+        reliable.publish(post("odom", 2.0, number, number=number))
+    large = post("odom", 2.0, -1.0, number=41)
+    large.markers[0].text = "x" * 1_000_000
+    reliable.publish(large)
+    ros.diagnosis(meanwhile=base.drive, obstacles="42")
+    ros.diagnosis(
+        meanwhile=lambda: (hasty.publish(post("odom", 2.0, -2.0, number=42)), base.drive()), obstacles="43"
+    )
+
+    assert ros.transition("deactivate") and ros.transition("cleanup")
+    reliable.publish(post("odom", 2.0, -3.0, number=43))
+    assert ros.transition("configure") and ros.transition("activate")
+    base.commands.clear()
+    ros.diagnosis(meanwhile=base.drive, obstacles="44")
+    assert base.commands and all(command.linear.x < 0.4 for command in base.commands)
+
+
+def test_an_obstacle_on_the_map_follows_tf_until_that_falls_silent(ros):
     tf2_ros = pytest.importorskip("tf2_ros")
-    transform = TransformStamped(child_frame_id="map")
-    transform.header.frame_id, transform.transform.translation.y = "odom", -3.0
-    tf2_ros.StaticTransformBroadcaster(ros.node).sendTransform(transform)
-    ros.node.create_publisher(MarkerArray, "obstacles", LATCHED).publish(post("map", 0.0, 3.5))
-    ros.start("safety_filter", "diff_drive", state_timeout=60)
-    ros.diagnosis(meanwhile=Base(ros).drive, obstacles="1", least_h="0.1")
+    base, localiser, drift = (
+        Base(ros),
+        tf2_ros.TransformBroadcaster(ros.node),
+        TransformStamped(child_frame_id="odom"),
+    )
+    drift.header.frame_id, drift.transform.translation.y = "map", 2.0
+    camera = TransformStamped(child_frame_id="camera")
+    camera.header.frame_id, camera.transform.translation.x = "base_link", -2.0
+    tf2_ros.StaticTransformBroadcaster(ros.node).sendTransform(camera)
+
+    def drive():
+        drift.header.stamp = (ros.node.get_clock().now() + Duration(seconds=1)).to_msg()
+        localiser.sendTransform(drift)
+        base.drive()
+
+    old = MarkerArray(markers=[*post("map", 0.0, 3.0).markers, *post("camera", 0.0, 0.0, number=1).markers])
+    for marker in old.markers:
+        marker.header.stamp = (ros.node.get_clock().now() - Duration(seconds=30)).to_msg()
+    ros.node.create_publisher(MarkerArray, "obstacles", LATCHED).publish(old)
+    ros.start("safety_filter", "diff_drive", state_timeout=60, learn=False)
+    ros.diagnosis(meanwhile=drive, obstacles="2", least_h="0.6")
+    drift.transform.translation.y = 2.8
+    ros.diagnosis(meanwhile=drive, least_h="-0.2")
+    assert ros.diagnosis("has not been renewed", base.drive, status="fallback")["level"] == 2
+    drift.transform.translation.y = 2.0
+    ros.diagnosis(meanwhile=drive, least_h="0.6")
 
 
 def test_a_parked_base_gets_zero_and_then_silence(ros):

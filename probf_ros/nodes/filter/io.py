@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
-from rclpy.time import Time
 from std_msgs.msg import Float64MultiArray
-from visualization_msgs.msg import MarkerArray
 
-from probf_ros.errors import ConfigError, one_line
+from probf_ros.errors import ConfigError
 from probf_ros.interfaces.codec import Batch
 from probf_ros.nodes.filter.model_link import ModelLink
+from probf_ros.nodes.filter.surroundings import MarkerFeed, Transforms
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wire import StatusFormat
@@ -27,15 +26,15 @@ _IDLE = 0.05
 class FilterIO:
     """Lives from `configure` to `cleanup`, on the node's working thread."""
 
-    def __init__(self, node: ConfiguredNode, shield: SafetyFilter) -> None:
+    def __init__(self, node: ConfiguredNode, shield: SafetyFilter, feed: MarkerFeed, tf: Transforms) -> None:
         self._node, self.shield, config = node, shield, shield.config
-        self.runtime = runtime = FilterRuntime(shield, node.clock_source, self._publish, self._transform)
+        feed.follow(config.obstacle_topic if shield.robot.defines("obstacle_variables") else "")
+        self.feed = feed
+        self.runtime = runtime = FilterRuntime(shield, node.clock_source, self._publish, tf, feed.store)
         _check_topics(node)
         self.diagnostics = Diagnostics(runtime)
         self.link = ModelLink(node, runtime.supervisor)
         self._inputs: list[Any] = []
-        self._tf: Any = None
-        self._hears_latched = False
         self._status_format = StatusFormat(shield.robot, shield.barrier_names)
         self._no_forecast = np.full((3, len(shield.robot.states)), np.nan)
 
@@ -48,8 +47,6 @@ class FilterIO:
         self._output = node.create_publisher(
             command, names.SHADOW if config.shadow else config.safe_topic, outgoing
         )
-        if runtime.takes_obstacles:
-            self.listen(MarkerArray, config.obstacle_topic, incoming(), runtime.on_markers)
         if runtime.supervisor.downstream is not None:
             self.listen(command, config.applied_topic or config.safe_topic, incoming(), runtime.on_applied)
         self.listen(command, config.desired_topic, incoming(1), runtime.on_desired)
@@ -65,7 +62,9 @@ class FilterIO:
         """For how many seconds the node may wait for a message."""
         if not self.runtime.active or self.runtime.clock.simulated:
             return _IDLE
-        return min(self.runtime.supervisor.deadline - self.runtime.clock.now(), _IDLE)
+        return min(
+            self.runtime.supervisor.deadline - self.runtime.clock.now(), self.shield.config.dt * 2, _IDLE
+        )
 
     def serve(self) -> None:
         """Act on what has arrived. The command goes out first, and all else after it."""
@@ -74,11 +73,16 @@ class FilterIO:
                 forecast = self._no_forecast if decision.stamp is None else self.shield.forecast
                 self._status.publish(self._status_format.write(decision, forecast))
             self.diagnostics.note(decision)
+        self.diagnostics.watch()
         self.link.flush_if_due()
 
     def reset(self) -> None:
         self.runtime.supervisor.reset()
         self.link.flush()
+
+    def activate(self) -> None:
+        self.feed.hear_latched(wait=True)
+        self.runtime.active = True
 
     def deactivate(self) -> None:
         if self.runtime.active:
@@ -87,14 +91,6 @@ class FilterIO:
             self.link.flush()
             self._output.wait_for_all_acked(Duration(seconds=0.5))
 
-    def hear_latched_obstacles(self) -> None:
-        """Also get what was published before we listened. Only a latching publisher can serve this."""
-        if not self._hears_latched and self._inputs:
-            self._hears_latched = True
-            self.listen(
-                MarkerArray, self.shield.config.obstacle_topic, dds.latched(100), self.runtime.on_markers
-            )
-
     def close(self) -> None:
         self.deactivate()
         while self._inputs:
@@ -102,24 +98,10 @@ class FilterIO:
         self._node.destroy_publisher(self._output)
         self._node.destroy_publisher(self._status)
         self.link.close()
-        if self._tf is not None:
-            self._tf.unregister()
 
     def _publish(self, command: Array) -> None:
         stamp = self._node.get_clock().now().nanoseconds if hasattr(self._command, "header") else 0
         self._output.publish(self.runtime.commands.write(self._command, command.tolist(), stamp))
-
-    def _transform(self, target: str, source: str, stamp: int) -> Any:
-        try:
-            import tf2_ros
-
-            if self._tf is None:  # /tf is busy, so it is only listened to once something needs it
-                self._tf = tf2_ros.TransformListener(tf2_ros.Buffer(), self._node)
-            return self._tf.buffer.lookup_transform(target, source, Time(nanoseconds=stamp))
-        except ImportError:
-            raise LookupError("tf2_ros is not installed") from None
-        except Exception as error:  # tf2's own classes cannot be named where it is missing
-            raise LookupError(one_line(error)) from None
 
 
 def _check_topics(node: ConfiguredNode) -> None:

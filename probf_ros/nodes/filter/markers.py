@@ -8,7 +8,8 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from probf_ros.runtime.supervisor import Decision, Level
+from probf_ros.interfaces.twist import PLANAR
+from probf_ros.runtime.decision import Decision, Level
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Status
 from probf_ros.support.arrays import Array
@@ -74,7 +75,7 @@ class Scene:
         x, y = state[self._plane].tolist()
         if not np.isfinite(command).all():
             return []
-        if config.command_type.startswith("twist") and "yaw" in states:
+        if config.command_type.startswith("twist") and config.command_fields == PLANAR and "yaw" in states:
             heading = state[states.index("yaw")] + command[1] / 2
             return [[(x, y), (x + command[0] * math.cos(heading), y + command[0] * math.sin(heading))]]
         shares = np.clip(command / np.maximum(np.abs(config.input_min), np.abs(config.input_max)), -2, 2)

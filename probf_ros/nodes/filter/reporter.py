@@ -15,13 +15,12 @@ from probf_ros.nodes.filter.markers import Scene
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wait_set import Stopped
-from probf_ros.runtime.diagnostics import Complaint
-from probf_ros.runtime.supervisor import Level
+from probf_ros.runtime.decision import Complaint, Level
 
 _PERIOD = 0.1
 _REPORT_SECONDS = 1.0
 _THROTTLE_SECONDS = 5.0
-_REFUSAL_SECONDS = 60.0
+REFUSAL_SECONDS = 60.0
 
 
 class Reporter:
@@ -44,9 +43,12 @@ class Reporter:
 
     def _run(self) -> None:
         news, reported = self._io.diagnostics.news, -math.inf
-        while not self._closed.wait(_PERIOD):
+        due = 0.0
+        while not self._closed.wait(due - time.monotonic()):
+            due = time.monotonic() + _PERIOD
             try:
-                if news.is_set() or time.monotonic() - reported >= _REPORT_SECONDS:
+                self._look_for_latched()
+                if news.wait(_PERIOD) or time.monotonic() - reported >= _REPORT_SECONDS:
                     news.clear()
                     reported = time.monotonic()
                     self._report()
@@ -58,17 +60,18 @@ class Reporter:
 
     def _report(self) -> None:
         node, io, link, config = self._node, self._io, self._io.link, self._io.shield.config
+        with self._publishing:
+            ends = [] if self._closed.is_set() else dds.publishers(node, config.state_topic)
+        io.runtime.publishers = [f"{end.node_namespace.rstrip('/')}/{end.node_name}" for end in ends]
         complaints, figures = node.loop.call(io.diagnostics.report)
         figures |= {"model_age": time.monotonic() - link.adopted_at, "models_adopted": link.adopted}
-        if link.refusal and time.monotonic() - link.refused_at < _REFUSAL_SECONDS:
+        if link.refusal and time.monotonic() - link.refused_at < REFUSAL_SECONDS:
             complaints.append(Complaint(Level.WARN, f"The trainer's model was refused: {link.refusal}"))
         with self._publishing:
             if self._closed.is_set():
                 return
             complaints += [Complaint(Level.WARN, sentence) for sentence in dds.type_mismatches(node, config)]
             complaints.sort(key=lambda complaint: -complaint.level)
-            if io.runtime.takes_obstacles and dds.is_latched(node, config.obstacle_topic):
-                node.loop.post(io.hear_latched_obstacles)
             entry = DiagnosticStatus(
                 level=bytes([complaints[0].level if complaints else Level.OK]),
                 name=node.get_fully_qualified_name(),
@@ -83,6 +86,13 @@ class Reporter:
             message.header.stamp = node.get_clock().now().to_msg()
             self._diagnostics.publish(message)
         self._log(complaints)
+
+    def _look_for_latched(self) -> None:
+        feed = self._io.feed
+        with self._publishing:
+            waiting = feed.topic and not feed.hears_latched and not self._closed.is_set()
+            if waiting and dds.is_latched(self._node, feed.topic):
+                self._node.loop.post(feed.hear_latched)
 
     def _draw(self) -> None:
         with self._publishing:

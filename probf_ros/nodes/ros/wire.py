@@ -9,7 +9,7 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, UInt8MultiArray
 
 from probf_ros.model.robot import Robot
-from probf_ros.runtime.supervisor import Decision
+from probf_ros.runtime.decision import Decision
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 

@@ -1,0 +1,107 @@
+"""Obstacles and tf, which are state and not samples: they are heard between two configurations too."""
+
+import math
+import time
+from collections import deque
+from functools import lru_cache
+from typing import Any
+
+import yaml
+from rclpy.serialization import deserialize_message
+from rclpy.time import Time
+from visualization_msgs.msg import MarkerArray
+
+from probf_ros.errors import one_line
+from probf_ros.interfaces.codec import Batch
+from probf_ros.nodes.ros import dds
+from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.runtime.markers import MarkerStore
+
+_DEPTH = 1000
+_LATCH_SECONDS = 0.5
+"""For how long a latching publisher's message is waited for. It may have none."""
+_COPY_SECONDS = 2.0
+"""Within this time a best-effort message is taken for the copy of an equal, reliable one."""
+
+
+class MarkerFeed:
+    """No one subscription serves a reliable publisher in full, a best-effort one, and a latching one.
+
+    So there are three. The reliable ones are complete and in order, and may repeat each other with no harm.
+    """
+
+    def __init__(self, node: ConfiguredNode) -> None:
+        self._node, self.topic, self.store = node, "", MarkerStore()
+        self._subscriptions: list[Any] = []
+        self._reliable: deque[tuple[int, float]] = deque(maxlen=_DEPTH)
+        self._parse = lru_cache(1)(lambda content: deserialize_message(content, MarkerArray).markers)
+        self.hears_latched = False
+
+    def follow(self, topic: str) -> None:
+        """What is known is kept, unless this is another topic."""
+        if topic != self.topic:
+            while self._subscriptions:
+                self._node.loop.unsubscribe(self._subscriptions.pop())
+            self.topic, self.store, self.hears_latched = topic, MarkerStore(), False
+            if topic:
+                self._subscribe(dds.reliable(_DEPTH), self._on_reliable)
+                self._subscribe(dds.from_anyone(_DEPTH), self._on_best_effort)
+
+    def hear_latched(self, wait: bool = False) -> None:
+        """Only once a publisher latches: to any other, such a subscription looks like a mistake."""
+        if self.topic and not self.hears_latched and dds.is_latched(self._node, self.topic):
+            self.hears_latched = True
+            self._subscribe(dds.latched(_DEPTH), self._on_latched)
+            if wait and not self._node.clock_source.simulated:  # a simulated one may never get there
+                self.store.awaited_until = self._node.clock_source.now() + _LATCH_SECONDS
+
+    def _subscribe(self, qos: Any, handler: Any) -> None:
+        self._subscriptions.append(self._node.loop.subscribe(MarkerArray, self.topic, qos, handler, raw=True))
+
+    def _on_latched(self, batch: Batch) -> None:
+        self.store.awaited_until = -math.inf
+        self._on_reliable(batch)
+
+    def _on_reliable(self, batch: Batch) -> None:
+        self._reliable.extend((hash(content), arrival) for content, arrival in batch)
+        self._receive(batch)
+
+    def _on_best_effort(self, batch: Batch) -> None:
+        # A copy that came late would undo what has been heard since.
+        while self._reliable and time.monotonic() - self._reliable[0][1] > _COPY_SECONDS:
+            self._reliable.popleft()
+        known = {content for content, _ in self._reliable}
+        self._receive([(content, arrival) for content, arrival in batch if hash(content) not in known])
+
+    def _receive(self, batch: Batch) -> None:
+        for content, arrival in batch:
+            self.store.receive(self._parse(content), self._node.clock_source.arrival(arrival))
+
+
+class Transforms:
+    """tf, which is busy, and so is only listened to once something needs it."""
+
+    def __init__(self, node: ConfiguredNode) -> None:
+        self._node = node
+        self._listener: Any = None
+
+    def lookup(self, target: str, source: str, stamp: int) -> Any:
+        try:
+            if self._listener is None:
+                import tf2_ros
+
+                self._listener = tf2_ros.TransformListener(tf2_ros.Buffer(), self._node)
+            return self._listener.buffer.lookup_transform(target, source, Time(nanoseconds=stamp))
+        except ImportError:
+            raise LookupError("tf2_ros is not installed") from None
+        except Exception as error:  # tf2's own classes cannot be named where it is missing
+            raise LookupError(one_line(error)) from None
+
+    def parents(self) -> dict[str, str]:
+        # Every scalar stays text, since a frame may be called 1 or "on".
+        frames = yaml.load(self._listener.buffer.all_frames_as_yaml(), yaml.BaseLoader) or {}
+        return {frame: facts["parent"] for frame, facts in frames.items()}
+
+    def clear(self) -> None:
+        if self._listener is not None:
+            self._listener.buffer.clear()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from probf_ros.learning.history import CommandHistory, average, command_at
 from probf_ros.model.integrate import Integrator, integrate, transition, wrap
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import clear, copy, finite
+from probf_ros.native.linalg import clear, copy, fill, finite
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
@@ -24,7 +24,7 @@ class Labeller(KernelStruct):
     x: Array
     """(n,) that state."""
     jacobian: Array
-    """(n, n) ∂f/∂x there."""
+    """(n, n) ∂f/∂x at its estimate."""
     u: Array
     """(m,) set by `label`: the mean command over the interval."""
     prediction_error: Array
@@ -36,7 +36,7 @@ class Labeller(KernelStruct):
     label_variance: Array
     """(r,) and in `y`."""
     matrix: Array
-    """(n, n) scratch."""
+    """(n, n) and F, where there is noise."""
 
 
 @kernel
@@ -67,14 +67,17 @@ def label(labeller: Labeller, t: float, x: Array, delay: float, applied: Array) 
 def label_noise(labeller: Labeller, seconds: float) -> None:
     """R + FRF': both ends of the interval were measured."""
     noise, matrix = labeller.noise, labeller.matrix
-    if noisy(labeller):
-        transition(labeller.dynamics, labeller.jacobian, seconds, matrix)
-        for i in range(len(noise)):
-            labeller.prediction_noise[i] = noise[i]
-            for j in range(len(noise)):
-                labeller.prediction_noise[i] += matrix[i, j] ** 2 * noise[j]
-        for row, i in enumerate(labeller.uncertain):
-            labeller.label_variance[row] = labeller.prediction_noise[i] / seconds**2
+    if not noisy(labeller):
+        fill(labeller.prediction_noise, 0.0)
+        fill(labeller.label_variance, 0.0)
+        return
+    transition(labeller.dynamics, labeller.jacobian, seconds, matrix)
+    for i in range(len(noise)):
+        labeller.prediction_noise[i] = noise[i]
+        for j in range(len(noise)):
+            labeller.prediction_noise[i] += matrix[i, j] ** 2 * noise[j]
+    for row, i in enumerate(labeller.uncertain):
+        labeller.label_variance[row] = labeller.prediction_noise[i] / seconds**2
 
 
 @kernel

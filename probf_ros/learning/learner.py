@@ -20,12 +20,16 @@ from probf_ros.learning.gp.prior import default_prior
 from probf_ros.learning.history import make_history
 from probf_ros.learning.labels import Labeller
 from probf_ros.learning.online.change import make_change_detector
+from probf_ros.learning.online.consistency import forget, make_consistency
 from probf_ros.learning.online.counters import Counters
 from probf_ros.learning.online.delay import make_delay_bank
+from probf_ros.learning.online.estimate import make_estimate
+from probf_ros.learning.online.pace import make_pace
+from probf_ros.learning.online.sensors import make_sensors
 from probf_ros.learning.online.update import Online, absorb
 from probf_ros.learning.persistence.model import Model, check_fits, sign
 from probf_ros.learning.store import RECENT, Labels, make_store, recent_rows, split
-from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.compiled import TOLERANCE, CompiledRobot
 from probf_ros.support import limits
 from probf_ros.support.arrays import Array
 
@@ -66,12 +70,12 @@ class Learner:
             check_fits(model, robot, self.signature)
         self.prior = model.prior if model else self.default_prior
         noise = model.state_noise if model else np.zeros(len(robot.width))
-        self.state_noise = noise if config.state_noise is None else np.array(config.state_noise)
+        noise = noise if config.state_noise is None else np.array(config.state_noise)
         self.declared_delay = (model.delay if model else 0.0) if config.delay is None else config.delay
         if self.declared_delay * config.rate > limits.DELAY_TICKS:
             raise ModelError(f"The model's delay is over the limit of {limits.DELAY_TICKS} ticks.")
         self.substeps = robot.substeps(config.dt, config.input_min, config.input_max)
-        self.online = self._make_online()
+        self.online = self._make_online(noise)
         if model:
             self._resume(model)
 
@@ -82,6 +86,11 @@ class Learner:
     @property
     def delay_settled(self) -> bool:
         return len(self._open) == 1
+
+    @property
+    def state_noise(self) -> Array:
+        """The sensors' standard deviations, as declared or as learned."""
+        return np.sqrt(self.online.labeller.noise)
 
     @property
     def label_count(self) -> int:
@@ -106,7 +115,8 @@ class Learner:
     def reset(self) -> None:
         self.forget_state()
         self.online.labeller.commands.span[:] = 0
-        self.online.detector.bias[:] = 0.0
+        self.online.detector.bias[:] = self.online.posteriors.doubt[:] = 0.0
+        forget(self.online.consistency)
 
     def snapshot(self) -> Model:
         posteriors, best = self.online.posteriors, self._best
@@ -165,7 +175,7 @@ class Learner:
         for name in ("mean", "covariance", "fast", "slow"):
             getattr(online.posteriors, name)[self._open] = getattr(incoming.posteriors, name)
         online.posteriors.count[0] = max(online.posteriors.count[0], incoming.posteriors.count[0])
-        evaluate_features(online.basis, online.labeller.x, online.features)
+        evaluate_features(online.basis, online.estimate.x, online.features)
 
     @property
     def _best(self) -> int:
@@ -224,7 +234,7 @@ class Learner:
         store.archive[: len(model.data)] = model.data
         store.counts[1:] = len(model.data), model.stride
 
-    def _make_online(self) -> Online:
+    def _make_online(self, noise: Array) -> Online:
         robot, config = self.robot, self.config
         n, m, r = len(robot.width), len(config.input_min), len(robot.uncertain)
         basis = make_basis(robot, self.prior)
@@ -233,7 +243,7 @@ class Learner:
             dynamics=robot.dynamics(config.dt / self.substeps),
             commands=make_history(m, config.dt),
             uncertain=robot.uncertain,
-            noise=self.state_noise**2,
+            noise=noise**2,
             t=np.full(1, math.nan),
             x=robot.centre.copy(),
             jacobian=np.zeros((n, n)),
@@ -255,7 +265,13 @@ class Learner:
             features=blank_features(basis),
             forecast=np.full((3, n), math.nan),
             detector=make_change_detector(r),
-            counters=Counters(),
+            counters=Counters(*np.zeros((3, r))),
+            pace=make_pace(config.dt),
+            sensors=make_sensors(noise, config.state_noise is not None, robot.width),
+            estimate=make_estimate((TOLERANCE * robot.width) ** 2, r),
+            consistency=make_consistency(robot, config),
+            label_variance=np.zeros(r),
+            moved=np.zeros(n),
             x=np.zeros(n),
             u=np.zeros(m),
             phi=np.zeros((r, self.prior.size)),

@@ -36,7 +36,8 @@ def fit_prior(learner: Learner, labels: Labels) -> Prior:
     prior, default = learner.prior, learner.default_prior
     z = coordinates(labels.x, prior.centre, prior.width, learner.robot.angles)
     chosen = well_spread(np.c_[z, labels.u], POINTS)
-    factors = np.c_[np.ones(len(chosen)), labels.u[chosen]]
+    ones = np.ones(len(chosen))
+    factors = np.c_[ones, labels.u[chosen] - np.c_[ones, labels.x[chosen]] @ learner.online.basis.trim.T]
     features = label_features(learner.online.basis, labels.x[chosen], labels.u[chosen])
     amplitudes, lengthscales = prior.amplitudes.copy(), prior.lengthscales.copy()
     for row, floor in enumerate(learner.scales.floor):

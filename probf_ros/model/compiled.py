@@ -121,6 +121,11 @@ class CompiledRobot:
         x, u = self._rows(x, len(self.low)), self._rows(u, len(self.robot.inputs))
         return evaluate(self.model.derivative, x, u, self._parameters(parameters), len(self.low))
 
+    def columns(self, x: Array) -> Array:
+        """(N, 1 + m, r) the uncertain rows of the drift, and of each input's gain, at each row of `x`."""
+        shape = 1 + len(self.robot.inputs), len(self.uncertain)
+        return evaluate(self.model.affine, x, (), self.parameters, math.prod(shape)).reshape(-1, *shape)
+
     def flow(
         self, x: ArrayLike, u: ArrayLike, seconds: float, substeps: int, parameters: ArrayLike | None = None
     ) -> Array:

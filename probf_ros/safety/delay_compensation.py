@@ -10,20 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.learning.gp.basis import blank_features, evaluate_blocks, evaluate_features, features_for_input
-from probf_ros.learning.gp.posterior import residual_variance
 from probf_ros.learning.history import command_at
 from probf_ros.learning.labels import influence
-from probf_ros.learning.online.update import Online
+from probf_ros.learning.online.estimate import error_root
+from probf_ros.learning.online.update import Online, lasting_variance
 from probf_ros.model.integrate import differentiate, integrate, transition
 from probf_ros.native.jit import call, kernel
 from probf_ros.native.linalg import add, clear, combine, copy, copy_rows, dot, fill, finite, sandwich
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
-
-_NOISE_FLICKER = 4.0
-"""Residual variance up to this many times a label's own noise (2σ of it) may be that noise alone."""
-_BIAS_WEIGHT = 2.0
-"""The mean error lags a growing one, so its square counts twice."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +32,7 @@ class Belief(KernelStruct):
     by_weights: Array
     """(K, N) the sensitivities to the weights."""
     by_noise: Array
-    """(K, n + r) and to unit noises: the sensors', and each row's residual, taken to last throughout."""
+    """(K, n + r) and to unit noises: the estimate's, and each row's residual, taken to last throughout."""
     features: Array
     """Scratch, as are the rest."""
     transition: Array
@@ -66,18 +61,20 @@ def make_belief(online: Online, coefficients: int) -> Belief:
 
 @kernel
 def predict(belief: Belief, online: Online) -> None:
-    """From the state that `online` has just observed."""
+    """From the state that `online` has just estimated."""
     labeller, posteriors, best = online.labeller, online.posteriors, online.delays.best[0]
     n, r, features = len(labeller.x), len(labeller.y), online.features
-    copy(belief.mean, labeller.x)
+    copy(belief.mean, online.estimate.x)
     copy_rows(belief.jacobian, labeller.jacobian)
     clear(belief.by_noise)
     for i in range(n):
         fill(belief.by_weights[i], 0.0)
-        belief.by_noise[i, i] = math.sqrt(labeller.noise[i])
+    error_root(online.estimate, labeller.noise, belief.by_noise)
     unmatched = len(belief.mean) > n + len(features) * r
     for row in range(r):
-        variance = _lasting(online, row) if unmatched else residual_variance(posteriors, best, row)
+        variance = lasting_variance(online, row)
+        if not unmatched:  # one tick also feels what is new on every tick
+            variance = max(variance, posteriors.slow[best, row] + posteriors.floor[row])
         belief.by_noise[n + row, n + row] = math.sqrt(variance)
     now, end = labeller.t[0] - online.delays.seconds[best], labeller.t[0]
     while end - now > labeller.commands.tolerance:
@@ -97,17 +94,6 @@ def predict(belief: Belief, online: Online) -> None:
     for a in range(n + r):
         for b in range(n + r):
             belief.covariance[a, b] += dot(belief.by_noise[a], belief.by_noise[b])
-
-
-@kernel
-def _lasting(online: Online, row: int) -> float:
-    """The residual variance, without its flicker under noisy labels, which unmatched levels magnify.
-
-    What hides beneath the sensors' noise counts only as far as the errors keep one sign.
-    """
-    whole = residual_variance(online.posteriors, online.delays.best[0], row)
-    steady = online.posteriors.floor[row] + _BIAS_WEIGHT * online.detector.bias[row] ** 2
-    return max(whole - _NOISE_FLICKER * online.labeller.label_variance[row], min(whole, steady))
 
 
 @kernel

@@ -1,31 +1,65 @@
 """What the operator should know about the learning."""
 
 import math
+from collections.abc import Iterator
 
 from probf_ros.learning.learner import Learner
+from probf_ros.learning.online.outliers import GLITCH_TICKS
+from probf_ros.learning.online.pace import FURTHEST
 from probf_ros.safety.result import Health
 
 _NEWS_SECONDS = 5.0
 _LIMIT_SECONDS = 60.0
+_ENOUGH = 100  # forecasts; errors come in runs, and fewer say little
+LEAST_COVERAGE = 0.8  # of ±2σ, which promises 0.95: σ is then a third too small
+_WORSE = 0.15  # the mean of (learned² - nominal²) / (learned² + nominal²), for errors about 1.3 times larger
+_REFUSED = 20  # intervals in a row
 
 
 def assess(learner: Learner, hold: float) -> Health:
     counters, config = learner.online.counters, learner.config
-    warnings = _delay_warnings(learner)
+    warnings = [*_model_warnings(learner), *_pace_warnings(learner), *_delay_warnings(learner)]
     if counters.changes[0] and (learner.label_count - counters.changed_at[0]) * config.dt < _NEWS_SECONDS:
         warnings.append("The robot has changed: the filter has widened its margin, and is learning it anew.")
-    if counters.outliers_in_a_row[0] > 2:
+    if counters.outliers_in_a_row[0] > GLITCH_TICKS:
         warnings.append("The robot does not move as its model says, by far more than 'model_error'.")
     return Health(
         labels=learner.label_count,
         dropped=int(counters.dropped[0]),
-        coverage=float(counters.covered[0] / counters.scored[0]) if counters.scored[0] else math.nan,
+        coverage=float(counters.covered.sum() / counters.scored.sum()) if counters.scored.any() else math.nan,
         delay=learner.delay,
         delay_settled=learner.delay_settled,
         hold_ticks=hold,
         changes=int(counters.changes[0]),
         warnings=tuple(warnings),
     )
+
+
+def _model_warnings(learner: Learner) -> Iterator[str]:
+    counters, names = learner.online.counters, learner.signature.uncertain
+    for name, covered, worse, scored in zip(
+        names, counters.covered, counters.worse, counters.scored, strict=True
+    ):
+        if scored >= _ENOUGH and worse > _WORSE * scored:
+            yield f"The learned model predicts '{name}' worse than no learning would."
+        if scored >= _ENOUGH and covered < LEAST_COVERAGE * scored:
+            yield f"σ is too small to trust: ±2σ holds only {covered / scored:.0%} of the errors in '{name}'."
+
+
+def _pace_warnings(learner: Learner) -> Iterator[str]:
+    pace = learner.online.pace
+    interval, ticks = pace.latest[0], pace.latest[0] / pace.dt
+    if pace.refused[0] >= _REFUSED and not 1 / FURTHEST < ticks < FURTHEST:
+        units = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+        hints = [
+            f" Is the time in {unit}?"
+            for unit, size in units.items()
+            if 1 / FURTHEST < ticks / size < FURTHEST
+        ]
+        yield (
+            f"Nothing is learned, and no frozen sensor would be noticed: states come {interval:.3g} s apart, "
+            f"where 'rate' gives {pace.dt:.3g} s.{''.join(hints)}"
+        )
 
 
 def _delay_warnings(learner: Learner) -> list[str]:

@@ -6,7 +6,7 @@ process on a few inducing points: amplitude·L⁻¹k(Z, z), where LL' = k(Z, Z).
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Prior:
     centre: Array
     """(n,) a state's coordinate is (x - centre) / width; an angle has two, on a circle."""
     width: Array
+    trim: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """(m, 1 + n) or empty: a block multiplies u_j - trim[j]·(1, x), as a servo acts on its error."""
 
     @property
     def size(self) -> int:
@@ -59,6 +61,7 @@ class Basis(KernelStruct):
     """(D, M)"""
     centre: Array
     width: Array
+    trim: Array
     angles: Indices
     moved: Array
     """Scratch, as are the rest."""
@@ -87,6 +90,9 @@ def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
         inducing=prior.inducing.T.copy(),
         centre=prior.centre.copy(),
         width=prior.width.copy(),
+        trim=prior.trim.copy()
+        if prior.trim.size
+        else np.zeros((len(robot.robot.inputs), 1 + len(prior.centre))),
         angles=robot.angles.copy(),
         moved=robot.parameters.copy(),
         sides=np.zeros((2, len(robot.robot.inputs) + 1, len(robot.uncertain))),
@@ -161,8 +167,11 @@ def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
                 distance = math.sqrt(5.0 * k[a])
                 k[a] = (1.0 + distance + distance * distance / 3.0) * math.exp(-distance)
         row, column, first = basis.blocks[block, 0], basis.blocks[block, 1], len(basis.steps) + block * points
+        trim = basis.trim[column - 1, 0] + dot(basis.trim[column - 1, 1:], x) if column else 0.0
         for a in range(points):
-            out[column, row, first + a] = dot(basis.whitening[block, a], k)
+            value = dot(basis.whitening[block, a], k)
+            out[0, row, first + a] = -trim * value
+            out[column, row, first + a] = value
 
 
 @kernel

@@ -11,16 +11,18 @@ import numpy as np
 
 from probf_ros.learning.gp.prior import Scales
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import add, combine, copy, copy_rows, dot
+from probf_ros.native.linalg import add, combine, copy, copy_rows, dot, fill
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
 MEMORY_SECONDS = 1000.0
 """The weights drift back to the prior over this time, so the posterior never stops listening."""
+UNKNOWN = 1e18
+"""As a label's variance: this row teaches nothing, and leaves the residual variance as it is."""
 DEGREES = 4.0  # of the Student's t that scores a label: tails so heavy that no single one decides
 _FAST_RATE, _SLOW_RATE = 1 / 50, 1 / 1000  # a tick: the residual variance rises at once, and is long recalled
 _PRIOR_LABELS = 100.0  # what the prior's residual variance counts for, in the slow average
-_BAND = 2.0  # σ; a label outside it widens the band to reach it, before it is learned
+BAND = 2.0  # σ; a label outside it widens the band to reach it, before it is learned
 _MOST_FALL = 3.0  # variances that one lucky label may take off the average
 _MOST_RISE = 100.0  # and that one glitch may add, so that it does not widen the margin for thousands of ticks
 
@@ -37,6 +39,8 @@ class Posteriors(KernelStruct):
     """(C, r) the residual variance of the last 50 ticks."""
     slow: Array
     """(C, r) and of the last 1,000."""
+    doubt: Array
+    """(r,) and that of a surprise which may yet prove a glitch."""
     count: Array
     """(1,) labels so far."""
     floor: Array
@@ -59,6 +63,7 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
         covariance=np.tile(np.eye(weights), (candidates, 1, 1)),
         fast=np.tile(scales.residual_variance, (candidates, 1)),
         slow=np.tile(scales.residual_variance, (candidates, 1)),
+        doubt=np.zeros(rows),
         count=np.zeros(1),
         floor=scales.floor,
         typical=scales.typical,
@@ -72,7 +77,9 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
 
 @kernel
 def residual_variance(posteriors: Posteriors, c: int, row: int) -> float:
-    return max(posteriors.fast[c, row], posteriors.slow[c, row]) + posteriors.floor[row]
+    return (
+        max(posteriors.fast[c, row], posteriors.slow[c, row], posteriors.doubt[row]) + posteriors.floor[row]
+    )
 
 
 @kernel
@@ -96,11 +103,14 @@ def update(posteriors: Posteriors, c: int, features: Array, label_variance: Arra
     gains, error, variance = posteriors.gains, posteriors.error, posteriors.variance
     likelihood = 0.0
     for i in range(len(error)):
+        if label_variance[i] >= UNKNOWN:
+            fill(gains[i], 0.0)
+            continue
         known = max(variance[i], 0.0) + label_variance[i]
         expected = known + residual_variance(posteriors, c, i)
         likelihood -= 0.5 * (math.log(expected) + surprise(error[i], expected))
         if posteriors.adaptive:
-            posteriors.fast[c, i] = max(posteriors.fast[c, i], (error[i] / _BAND) ** 2 - known)
+            posteriors.fast[c, i] = max(posteriors.fast[c, i], (error[i] / BAND) ** 2 - known)
         scale = 1.0 / math.sqrt(known + residual_variance(posteriors, c, i))
         if posteriors.adaptive:
             _track_residual_variance(posteriors, c, i, error[i] ** 2, known, label_variance[i])
@@ -141,6 +151,14 @@ def _track_residual_variance(
     sample = min(sample, _MOST_RISE * (known + slow + posteriors.floor[i]))
     rate = max(_SLOW_RATE, 1.0 / (posteriors.count[0] + _PRIOR_LABELS))
     posteriors.slow[c, i] = max(slow + rate * (sample - slow), 0.0)
+
+
+@kernel
+def move_to_noise(posteriors: Posteriors, row: int, variance: float) -> None:
+    """The sensors' share of a label's variance has grown by this much, so the residual's shrinks."""
+    for c in range(len(posteriors.fast)):
+        posteriors.fast[c, row] = max(posteriors.fast[c, row] - variance, 0.0)
+        posteriors.slow[c, row] = max(posteriors.slow[c, row] - variance, 0.0)
 
 
 @kernel

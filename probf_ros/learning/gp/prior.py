@@ -6,13 +6,17 @@ import numpy as np
 
 from probf_ros.config.sections import LearningConfig
 from probf_ros.learning.gp.basis import Prior, coordinates, label_features, make_basis
-from probf_ros.model.compiled import TOLERANCE, CompiledRobot, evaluate, spread_points
+from probf_ros.learning.gp.trim import find_trim
+from probf_ros.model.compiled import TOLERANCE, CompiledRobot, spread_points
 from probf_ros.support.arrays import Array
 
 _SHARE = 0.25
 """How much of the model's error is expected to lie outside its parameters."""
 _LEAST_DRIFT = 0.1  # of the inputs' full effect: a model with no drift still lacks friction and offsets
 _LONGEST_STEP = 0.75  # of a parameter, since a step must not take a mass to zero
+_SERVO_ERROR = 2.0  # times the error that balances the drift's usual size
+_LEAST_SERVO_ERROR = 0.05  # of the bounds, so that a step from one to the other is no outlier
+_ZERO_SIZE = 0.5  # of the dynamics: what a parameter that is estimated as 0 is taken to be able to add
 _WEIGHT_BUDGET = 256
 """A tick costs the square of the weights, so robots with many blocks get fewer inducing points."""
 
@@ -31,13 +35,21 @@ class Scales:
 
 def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, Scales]:
     x, u = robot.samples(config.input_min, config.input_max)
-    rows, inputs = len(robot.uncertain), len(config.input_min)
-    columns = evaluate(robot.model.affine, x, (), robot.parameters, (inputs + 1) * rows)
-    sizes = np.sqrt(np.mean(columns**2, axis=0)).reshape(inputs + 1, rows)
+    inputs, paces = len(config.input_min), robot.width[robot.uncertain]
     half_spans = (np.array(config.input_max) - config.input_min) / 2
+    trim, columns = find_trim(robot, x, u), robot.columns(x)
+    origins = np.c_[np.ones(len(x)), x] @ trim.T
+    columns[:, 0] += np.einsum("kj,kji->ki", origins, columns[:, 1:])
+    sizes = np.sqrt(np.mean(columns**2, axis=0))
+    for j in np.flatnonzero(trim[:, 1:].any(axis=1)):
+        # A servo's set-point stays near its state: about as near as drives it at its top speed.
+        reach = _SERVO_ERROR / np.max(sizes[j + 1] / np.maximum(sizes[0], paces))
+        share = np.clip(reach / half_spans[j], _LEAST_SERVO_ERROR, 1.0)
+        u[:, j] = origins[:, j] + share * (u[:, j] - config.input_min[j] - half_spans[j])
+        half_spans[j] *= share
     sizes[0] = np.maximum(sizes[0], _LEAST_DRIFT * np.linalg.norm(sizes[1:] * half_spans[:, None], axis=0))
     # A row that the model holds at zero, such as a wind, is given the pace of one range a second.
-    sizes[0] = np.where(sizes[0] > 0, sizes[0], robot.width[robot.uncertain])
+    sizes[0] = np.where(sizes[0] > 0, sizes[0], paces)
     sizes *= _SHARE * config.model_error
 
     blocks = np.array(
@@ -54,16 +66,29 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
         spread_points(points, robot.low, robot.high), robot.centre, robot.width, robot.angles
     )
     prior = Prior(
-        steps=min(config.model_error, _LONGEST_STEP) * np.abs(robot.parameters),
+        steps=min(config.model_error, _LONGEST_STEP) * _parameter_sizes(robot, x, u),
         blocks=blocks,
         amplitudes=sizes[blocks[:, 1], blocks[:, 0]],
         lengthscales=np.ones((len(blocks), inducing.shape[1])),
         inducing=inducing,
         centre=robot.centre,
         width=robot.width,
+        trim=trim,
     )
     spread = label_features(make_basis(robot, prior), x[:64], u[:64])
     floor = (TOLERANCE * robot.width[robot.uncertain] * config.rate) ** 2
     return prior, Scales(
         residual_variance=sizes[0] ** 2, floor=floor, typical=np.mean(spread**2, axis=0).sum(axis=1)
     )
+
+
+def _parameter_sizes(robot: CompiledRobot, x: Array, u: Array) -> Array:
+    """Each estimate's own size. One of 0 has none, and is sized by what it would do."""
+    sizes, rates = np.abs(robot.parameters), robot.derivative(x, u)[:, robot.uncertain]
+    usual = np.sqrt(np.mean(rates**2, axis=0))
+    usual = np.where(usual > 0, usual, robot.width[robot.uncertain])
+    for k in np.flatnonzero(sizes == 0):
+        nudged = robot.derivative(x, u, robot.parameters + 1e-6 * (np.arange(len(sizes)) == k))
+        effect = np.max(np.sqrt(np.mean((nudged[:, robot.uncertain] - rates) ** 2, axis=0)) / usual) / 1e-6
+        sizes[k] = _ZERO_SIZE / effect if effect > 1e-5 else 0.0
+    return sizes

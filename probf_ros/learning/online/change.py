@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.learning.gp.posterior import Posteriors, inflate_covariance
+from probf_ros.learning.gp.posterior import BAND, UNKNOWN, Posteriors, inflate_covariance
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import dot, fill
 from probf_ros.native.struct import KernelStruct
@@ -14,7 +14,6 @@ from probf_ros.support.arrays import Array, Indices
 _RATE = 1 / 20  # a tick: long enough to average noise out, and short enough to act in time
 _SURPRISE = 3.5  # how many times its usual size the mean error must be
 _CLIP = 10.0  # usual sizes; with that rate, a few wild labels alone are no change
-_BAND = 2.0  # σ; with no history yet, only an error beyond the whole band is unusual
 _OF_PEAK, _OF_WEIGHTS, _OF_FLOOR = 0.25, 0.05, 0.003
 """Shares that make the usual squared mean error: the band is far wider than a learned model's errors."""
 _COVERED = 3.0  # after a change, σ is this many times the mean error, which still lags behind it
@@ -49,8 +48,10 @@ def has_changed(detector: ChangeDetector, posteriors: Posteriors, c: int, label_
     detector.ticks[0] += 1
     blocks, within = divmod(detector.ticks[0], _BLOCK)
     for i in range(len(bias)):
-        if blocks < 2:
-            usual = _BAND**2 * (posteriors.variance[i] + posteriors.slow[c, i] + posteriors.floor[i])
+        if label_variance[i] >= UNKNOWN:
+            continue
+        if blocks < 2:  # with no history yet, only an error beyond the whole band counts
+            usual = BAND**2 * (posteriors.variance[i] + posteriors.slow[c, i] + posteriors.floor[i])
         else:
             usual = _OF_PEAK * detector.peak[i] + _OF_WEIGHTS * posteriors.variance[i]
             usual += _OF_FLOOR * posteriors.floor[i]

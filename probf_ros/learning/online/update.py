@@ -1,15 +1,27 @@
-"""One tick of learning: label the last interval, score each candidate delay, update its posterior."""
+"""One tick of learning: label the last interval, estimate the state, and update each delay's posterior."""
 
 import math
 from dataclasses import dataclass
 
 from probf_ros.learning.gp.basis import Basis, evaluate_features, features_for_input
-from probf_ros.learning.gp.posterior import Posteriors, innovate, residual_variance, update
+from probf_ros.learning.gp.posterior import (
+    UNKNOWN,
+    Posteriors,
+    innovate,
+    move_to_noise,
+    residual_variance,
+    update,
+)
 from probf_ros.learning.history import command_at
-from probf_ros.learning.labels import Labeller, influence, label, label_noise
+from probf_ros.learning.labels import Labeller, influence, label, label_noise, noisy
 from probf_ros.learning.online import delay
 from probf_ros.learning.online.change import ChangeDetector, has_changed, reset_after_change
-from probf_ros.learning.online.counters import Counters
+from probf_ros.learning.online.consistency import Consistency, Finding, check_joints
+from probf_ros.learning.online.counters import Counters, score_forecast
+from probf_ros.learning.online.estimate import Estimate, correct, restart
+from probf_ros.learning.online.outliers import is_outlier
+from probf_ros.learning.online.pace import Pace, accepts, mismatch
+from probf_ros.learning.online.sensors import Sensors, track_noise, track_resolution
 from probf_ros.learning.store import Store, keep
 from probf_ros.model.integrate import differentiate, wrap
 from probf_ros.native.jit import background, call, entry, kernel
@@ -17,14 +29,11 @@ from probf_ros.native.linalg import copy, dot, fill, finite
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
-_GLITCH_TICKS = 2
-"""One bad state spoils two labels. More outliers in a row than that are the robot, not the sensor."""
-_OUTLIER = 6.0  # of the prior's σ; a label beyond is no model error
-_MOST_PRIOR = 100.0  # typical variances, since a glitch in the state inflates its own features
-_WIDEST = 1e4  # typical variances; a model that is a hundred times worse than declared is past mending
-_JITTER = 0.25  # of a tick; the residual depends on the interval, so labels of another length are dropped
 _SAME_CHANGE_TICKS = 500  # alarms closer together are one change
-_COVERAGE_RATE = 1 / 500  # a tick
+_NOISE_FLICKER = (
+    4.0  # residual variance up to this many times a label's own (2σ of it) may be that noise alone
+)
+_BIAS_WEIGHT = 2.0  # the mean error lags a growing one, so its square counts twice
 _LIMIT_TICKS = 30
 """A delay at the end of the candidates that leads for this long suggests a true one beyond them."""
 
@@ -40,11 +49,19 @@ class Online(KernelStruct):
     wrapped: Indices
     """The angles that are brought into their range."""
     features: Array
-    """(m + 1, r, N) Φ at the labeller's state."""
+    """(m + 1, r, N) Φ at the estimate."""
     forecast: Array
     """(3, n) the last state minus its nominal prediction, minus its learned one, and that one's σ."""
     detector: ChangeDetector
     counters: Counters
+    pace: Pace
+    sensors: Sensors
+    estimate: Estimate
+    consistency: Consistency
+    label_variance: Array
+    """(r,) what the update takes for each row's: the sensors' share, and more where a label says less."""
+    moved: Array
+    """(n,) the last state minus the one before."""
     x: Array
     """(n,) scratch, as are the rest."""
     u: Array
@@ -64,46 +81,115 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool)
             x[i] = labeller.dynamics.centre[i] + wrap(offset)
     for k in range(3):
         fill(online.forecast[k], math.nan)
-    interval = t - labeller.t[0]
-    if abs(interval - online.dt) <= _JITTER * online.dt:
-        _learn(online, t, applied, learn)
-    elif interval > labeller.commands.tolerance:
-        online.counters.dropped[0] += 1
+    interval, estimate, repeated = t - labeller.t[0], online.estimate, True
+    for i in range(len(x)):
+        online.moved[i] = x[i] - labeller.x[i]
+        repeated &= online.moved[i] == 0.0
+    for i in labeller.dynamics.angles:
+        online.moved[i] = wrap(online.moved[i])
+    if accepts(online.pace, interval) and _forecast(online, t, applied):
+        _estimate_state(online)
+        if _check_sensors(online, interval) and learn:
+            _learn(online, t, applied)
+    elif not (repeated and abs(interval) <= labeller.commands.tolerance):  # or it is the same state again
+        online.counters.dropped[0] += interval > labeller.commands.tolerance
+        online.sensors.ticks[0] = 0
+        restart(estimate, labeller.noise)
     labeller.t[0] = t
-    copy(labeller.x, x)
+    for i in range(len(x)):
+        labeller.x[i], estimate.x[i] = x[i], x[i] + estimate.offset[i]
     command_at(labeller.commands, t, t, online.u)
-    differentiate(
-        labeller.dynamics, x, online.u if finite(online.u) else labeller.commands.resting, labeller.jacobian
-    )
-    evaluate_features(online.basis, x, online.features)
+    u = online.u if finite(online.u) else labeller.commands.resting
+    differentiate(labeller.dynamics, estimate.x, u, labeller.jacobian)
+    evaluate_features(online.basis, estimate.x, online.features)
 
 
 @kernel
-def _learn(online: Online, t: float, applied: Array, learn: bool) -> None:
+def lasting_variance(online: Online, row: int) -> float:
+    """The residual variance, without its flicker under noisy labels. With exact sensors it is all of it.
+
+    What hides beneath the sensors' noise counts only as far as the errors keep one sign.
+    """
+    whole = residual_variance(online.posteriors, online.delays.best[0], row)
+    steady = online.posteriors.floor[row] + _BIAS_WEIGHT * online.detector.bias[row] ** 2
+    return max(whole - _NOISE_FLICKER * online.labeller.label_variance[row], min(whole, steady))
+
+
+@kernel
+def _estimate_state(online: Online) -> None:
+    estimate, posteriors = online.estimate, online.posteriors
+    if not noisy(online.labeller):
+        restart(estimate, online.labeller.noise)
+        return
+    for row in range(len(estimate.white)):
+        estimate.white[row] = posteriors.slow[online.delays.best[0], row]
+        estimate.lasting[row] = posteriors.variance[row] + lasting_variance(online, row)
+    correct(estimate, online.labeller, online.influence, online.forecast[1])
+    if not (finite(estimate.offset) and finite(estimate.lag)):
+        restart(estimate, online.labeller.noise)
+
+
+@kernel
+def _check_sensors(online: Online, interval: float) -> bool:
+    """Set `label_variance`. False where no row is left to learn from."""
+    labeller, posteriors, variance = online.labeller, online.posteriors, online.label_variance
+    for row in range(len(variance)):
+        residual = labeller.y[row] - posteriors.error[row]
+        variance[row] = labeller.label_variance[row] + mismatch(online.pace, residual)
+    check, sensors, errors = online.consistency, online.sensors, online.forecast[1]
+    track_resolution(sensors, online.moved)
+    check_joints(check, sensors, labeller, online.moved, errors, interval, posteriors.variance, variance)
+    usable = False
+    for row in range(len(variance)):
+        usable |= variance[row] < UNKNOWN and check.worst[0] <= Finding.HELD.value
+    online.counters.dropped[0] += not usable
+    for row, i in enumerate(labeller.uncertain):
+        floor = posteriors.floor[row] * interval**2 + labeller.prediction_noise[i]
+        if variance[row] < UNKNOWN:
+            score_forecast(
+                online.counters, row, online.forecast[0, i], errors[i], online.forecast[2, i], floor
+            )
+    return usable
+
+
+@kernel
+def _learn_noise(online: Online, interval: float) -> None:
+    labeller, before = online.labeller, online.estimate.row
+    copy(before, labeller.label_variance)
+    if track_noise(
+        online.sensors, online.forecast[1], online.moved, labeller.jacobian, interval, labeller.noise
+    ):
+        label_noise(labeller, interval)
+        for row, variance in enumerate(labeller.label_variance):
+            online.label_variance[row] = min(online.label_variance[row] + variance - before[row], UNKNOWN)
+            move_to_noise(online.posteriors, row, max(variance - before[row], 0.0))
+
+
+@kernel
+def _learn(online: Online, t: float, applied: Array) -> None:
     labeller, posteriors, delays = online.labeller, online.posteriors, online.delays
-    best, interval = delays.best[0], t - labeller.t[0]
-    label_noise(labeller, interval)
-    if not _predict_label(online, best, t, applied):
+    best = delays.best[0]
+    if is_outlier(posteriors, best, online.phi, online.label_variance, online.counters):
         online.counters.dropped[0] += 1
+        online.sensors.ticks[0] = 0
         return
-    _write_forecast(online, best, interval)
-    if not learn or _is_outlier(online, best):
-        return
+    if not online.sensors.declared:
+        _learn_noise(online, t - labeller.t[0])
     if _delay_in_doubt(online, best, t, applied):
         delay.reopen(delays, posteriors)
         innovate(posteriors, best, online.phi, labeller.y)
-    elif has_changed(online.detector, posteriors, best, labeller.label_variance):
+    elif has_changed(online.detector, posteriors, best, online.label_variance):
         since = posteriors.count[0] - online.counters.changed_at[0]
         online.counters.changes[0] += online.counters.changes[0] == 0 or since > _SAME_CHANGE_TICKS
         online.counters.changed_at[0] = posteriors.count[0]
         reset_after_change(online.detector, posteriors, best, online.phi)
         innovate(posteriors, best, online.phi, labeller.y)
     _store_label(online, t)
-    baseline = update(posteriors, best, online.phi, labeller.label_variance)
+    baseline = update(posteriors, best, online.phi, online.label_variance)
     for c in range(len(delays.seconds)):
         if c != best and delay.is_open(delays, c) and _predict_label(online, c, t, applied):
             delays.score[c] += delays.weight[c] * (
-                update(posteriors, c, online.phi, labeller.label_variance) - baseline
+                update(posteriors, c, online.phi, online.label_variance) - baseline
             )
     posteriors.count[0] += 1
     delay.select_best(delays)
@@ -123,8 +209,13 @@ def _predict_label(online: Online, c: int, t: float, applied: Array) -> bool:
 
 
 @kernel
-def _write_forecast(online: Online, c: int, interval: float) -> None:
+def _forecast(online: Online, t: float, applied: Array) -> bool:
+    """Label the interval, and write `forecast`. False where that cannot be done."""
     labeller, posteriors, forecast = online.labeller, online.posteriors, online.forecast
+    c, interval = online.delays.best[0], t - labeller.t[0]
+    label_noise(labeller, interval)
+    if not _predict_label(online, c, t, applied):
+        return False
     influence(labeller.uncertain, labeller.jacobian, interval, online.influence)
     for i in range(len(labeller.prediction_error)):
         error, variance = labeller.prediction_error[i], labeller.prediction_noise[i]
@@ -134,34 +225,7 @@ def _write_forecast(online: Online, c: int, interval: float) -> None:
             variance += share**2 * (posteriors.variance[row] + residual_variance(posteriors, c, row))
         forecast[0, i], forecast[1, i] = labeller.prediction_error[i], error
         forecast[2, i] = math.sqrt(variance)
-    covered, scored = online.counters.covered, online.counters.scored
-    for i in labeller.uncertain:
-        covered[0] = (1.0 - _COVERAGE_RATE) * covered[0] + (abs(forecast[1, i]) <= 2.0 * forecast[2, i])
-        scored[0] = (1.0 - _COVERAGE_RATE) * scored[0] + 1.0
-
-
-@kernel
-def _is_outlier(online: Online, c: int) -> bool:
-    posteriors, counters = online.posteriors, online.counters
-    outlier = False
-    for i in range(len(online.phi)):
-        typical = posteriors.typical[i]
-        prior = min(max(dot(online.phi[i], online.phi[i]), typical), _MOST_PRIOR * typical)
-        variance = prior + online.labeller.label_variance[i] + residual_variance(posteriors, c, i)
-        if posteriors.error[i] ** 2 > _OUTLIER**2 * variance:
-            outlier = True
-            if counters.outliers_in_a_row[0] >= _GLITCH_TICKS:
-                # The model is far worse than declared. Double, until its labels are let in.
-                posteriors.fast[c, i] = min(2.0 * variance, _WIDEST * (typical + posteriors.floor[i]))
-    if outlier:
-        counters.outliers_in_a_row[0] += 1
-        counters.dropped[0] += 1
-        return True
-    # The label after a lone outlier starts from the bad state, however plausible it looks.
-    tainted = counters.outliers_in_a_row[0] == 1
-    counters.outliers_in_a_row[0] = 0
-    counters.dropped[0] += tainted
-    return tainted
+    return True
 
 
 @kernel
@@ -182,7 +246,7 @@ def _delay_in_doubt(online: Online, best: int, t: float, applied: Array) -> bool
 def _store_label(online: Online, t: float) -> None:
     labeller, row = online.labeller, online.store.row
     row[0], at = t, 1
-    for part in (labeller.x, labeller.u, labeller.y, labeller.label_variance):
+    for part in (labeller.x, labeller.u, labeller.y, online.label_variance):
         copy(row[at:], part)
         at += len(part)
     keep(online.store)

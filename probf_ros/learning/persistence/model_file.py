@@ -17,7 +17,8 @@ from probf_ros.support import limits
 from probf_ros.support.arrays import Array
 from probf_ros.support.files import write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no `trim`, which means none."""
 
 _ARRAYS = ("mean", "covariance", "fast", "slow", "state_noise", "data")
 _NUMBERS = ("labels", "rate", "delay", "delay_settled", "stride")
@@ -100,7 +101,11 @@ def _assemble(arrays: dict[str, Any]) -> Model:
 
     header = json.loads(str(arrays["signature"]))
     names: dict[str, Any] = {member: tuple(map(str, header[member])) for member in _NAMES}
-    prior: dict[str, Any] = {member.name: numbers(member.name) for member in fields(Prior)}
+    prior: dict[str, Any] = {
+        member.name: numbers(member.name)
+        for member in fields(Prior)
+        if member.name in arrays or member.name != "trim"
+    }
     prior["blocks"] = np.clip(prior["blocks"], -1, 1e6).astype(np.int64)
     others: dict[str, Any] = {name: numbers(name) for name in _ARRAYS}
     return Model(
@@ -135,6 +140,7 @@ def _check_shapes(model: Model) -> None:
         "inducing": (int(np.clip(len(prior.inducing), 1, _MOST_INDUCING)), coordinates),
         "centre": (n,),
         "width": (n,),
+        "trim": (m, 1 + n) if prior.trim.size else (0, 0),
         "mean": (prior.size,),
         "covariance": (prior.size, prior.size),
         "fast": (r,),

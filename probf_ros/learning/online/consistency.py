@@ -1,0 +1,210 @@
+"""Checking the measurements against each other, and against what the model expects of them.
+
+Each uncertain state (a speed, as a rule) is judged together with the certain ones that integrate it (its
+positions), so one joint among several is found too. Any such group is called a joint here.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from probf_ros.config.sections import LearningConfig
+from probf_ros.learning.gp.posterior import UNKNOWN
+from probf_ros.learning.labels import Labeller
+from probf_ros.learning.online.sensors import Sensors
+from probf_ros.model.compiled import TOLERANCE, CompiledRobot
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import fill
+from probf_ros.native.struct import KernelStruct
+from probf_ros.support.arrays import Array, Indices
+
+_FRICTION = 0.2  # of the inputs' full effect: this much may be held by stiction
+_DAMPED, _DEADBAND = 2.0, 0.1  # 1/s; a speed that settles faster may ignore this share of its top speed
+_STEPS = 3.0  # of a sensor's resolution: a smaller motion may go unseen
+_UNSEEN = 0.002  # of a range: the resolution of a sensor that has yet to change
+_PATIENCE = 0.05  # s for which a moving joint may repeat itself at first; it fades to two ticks
+_MOST_PATIENCE = 0.2  # s, for a driver that has repeated itself before
+_PATIENCE_RATE = 1 / 100  # a tick
+_WINDOW = 0.5  # s of motion over which positions are compared with speeds
+_SLIP = 0.4  # of the distance travelled, for slipping wheels and a wrong scale
+_LAG = 0.1  # s by which a filtered speed may trail its position
+_SLACK, _SLACK_SECONDS = 0.01, 0.05  # always allowed: this share of a range, or this long at top speed
+_TICKS = 3.0  # no fewer can make a contradiction, so a relocalisation does not
+_TELEPORT = 3.0  # top speeds; a faster move is a jump, and no evidence
+_AGREE = 0.1  # of a position's move: with a smaller error, it confirms a speed that has not changed
+
+
+class Finding(IntEnum):
+    NONE = 0
+    HELD = 1
+    """At rest, though the model says that it should move: a dead sensor, or a robot that is held."""
+    FROZEN = 2
+    """Its speed says that it moves, and nothing changes."""
+    CONTRADICTORY = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Consistency(KernelStruct):
+    """Each array has an entry for each of r joints, unless it says otherwise."""
+
+    positions: np.ndarray
+    """(r, n) whether a state is one of the joint's positions."""
+    top_speed: Array
+    """Of the positions."""
+    slack: Array
+    authority: Array
+    """The inputs' full effect on the speed's rate."""
+    stiction: Array
+    findings: Indices
+    worst: Indices
+    """(1,)"""
+    still: Array
+    """Seconds for which nothing has changed."""
+    patience: Array
+    missed: Array
+    """The change in speed that the model has expected since it last changed."""
+    excess: Array
+    """The part of that which neither stiction nor a wrong model explains."""
+    overdue: Array
+    """How far the positions should have gone while still, in visible steps."""
+    gap: Array
+    """(r, n) fading sums: of the positions' errors,"""
+    travel: Array
+    """of their moves,"""
+    peak: Array
+    """and their fading top speed."""
+
+
+def make_consistency(robot: CompiledRobot, config: LearningConfig) -> Consistency:
+    x, u = robot.samples(config.input_min, config.input_max, 32)
+    rows, half = robot.uncertain, robot.width / 2
+    positions = np.ascontiguousarray(robot.model.reads[:, rows].T)
+    positions[:, rows] = False
+    steps = 0.01 * np.diag(half)[rows]
+    slopes = np.nan_to_num([(robot.derivative(x + s, u) - robot.derivative(x - s, u)) / 0.02 for s in steps])
+    top_speed = np.linalg.norm(slopes * positions[:, None], axis=2).max(axis=1)
+    damping = -np.median(slopes, axis=1)[range(len(rows)), rows]
+    gains = np.abs(robot.columns(x)[:, 1:]).mean(axis=0)
+    authority = (np.subtract(config.input_max, config.input_min)[:, None] / 2 * gains).max(axis=0)
+    stiction = np.where(damping > _DAMPED * half[rows], _DEADBAND * damping, np.inf)
+    return Consistency(
+        positions=positions,
+        top_speed=top_speed,
+        slack=np.minimum(_SLACK * (positions * robot.width).max(axis=1), _SLACK_SECONDS * top_speed),
+        authority=np.where(authority > 0, authority, np.inf),
+        stiction=np.minimum(stiction, _FRICTION * authority),
+        findings=np.zeros(len(rows), np.int64),
+        worst=np.zeros(1, np.int64),
+        patience=np.full(len(rows), _PATIENCE),
+        gap=np.zeros(positions.shape),
+        **{name: np.zeros(len(rows)) for name in ("still", "missed", "excess", "overdue", "travel", "peak")},
+    )
+
+
+def forget(check: Consistency) -> None:
+    for evidence in (check.findings, check.worst, check.still, check.missed, check.excess, check.overdue):
+        evidence[:] = 0
+    check.gap[:] = check.travel[:] = check.peak[:] = 0.0
+
+
+@kernel
+def check_joints(
+    check: Consistency,
+    sensors: Sensors,
+    labeller: Labeller,
+    moved: Array,
+    errors: Array,
+    seconds: float,
+    model_variance: Array,
+    label_variance: Array,
+) -> None:
+    """Set `findings` from one interval, and `label_variance` to `UNKNOWN` where a row must teach nothing."""
+    check.worst[0] = 0
+    for row, i in enumerate(labeller.uncertain):
+        travelled = expected = error = noise = overdue = 0.0
+        for j in range(len(moved)):
+            if check.positions[row, j]:
+                travelled += moved[j] ** 2
+                expected += (moved[j] - errors[j]) ** 2
+                error += errors[j] ** 2
+                noise += labeller.prediction_noise[j] + sensors.resolution[j] ** 2 * (moved[j] == 0.0)
+                move = min(abs(labeller.jacobian[j, i] * labeller.x[i]) * seconds, abs(errors[j]))
+                overdue = max(overdue, move / _visible(sensors, j))
+        travelled, expected, noise = math.sqrt(travelled), math.sqrt(expected), _STEPS * math.sqrt(noise)
+        finding = Finding.NONE
+        if moved[i] == 0.0 and travelled == 0.0:
+            check.overdue[row] += overdue if abs(labeller.x[i]) > 1.5 * sensors.resolution[i] else 0.0
+            finding = _check_still(check, sensors, row, i, -errors[i], seconds, model_variance[row])
+        else:
+            _note_change(check, row, seconds)
+        if (
+            _contradicts(check, row, errors, travelled, expected, noise, seconds)
+            and finding != Finding.FROZEN
+        ):
+            finding = Finding.CONTRADICTORY
+        check.missed[row] = check.missed[row] - errors[i] if moved[i] == 0.0 else 0.0
+        # Stuck or dead, a speed that stands still against the model says nothing about free motion.
+        unseen = abs(check.missed[row]) > _STEPS * sensors.resolution[i] + TOLERANCE * sensors.width[i]
+        confirmed = travelled > 0.0 and math.sqrt(error) < _AGREE * travelled + noise
+        if (unseen and not confirmed) or check.overdue[row] > 1.0 or finding != Finding.NONE:
+            label_variance[row] = UNKNOWN
+        check.findings[row] = finding.value
+        check.worst[0] = max(check.worst[0], finding.value)
+
+
+@kernel
+def _visible(sensors: Sensors, i: int) -> float:
+    return _STEPS * (sensors.resolution[i] or _UNSEEN * sensors.width[i]) + TOLERANCE * sensors.width[i]
+
+
+@kernel
+def _check_still(
+    check: Consistency, sensors: Sensors, row: int, i: int, expected: float, seconds: float, variance: float
+) -> Finding:
+    check.still[row] += seconds
+    if check.overdue[row] > 1.0 and check.still[row] > max(check.patience[row], 1.5 * seconds):
+        return Finding.FROZEN
+    # A model that is 1σ off may be at rest where it should not, but no error cancels half of the inputs.
+    explained = max(check.stiction[row], min(math.sqrt(variance), 0.5 * check.authority[row])) * seconds
+    check.excess[row] += math.copysign(max(abs(expected) - explained, 0.0), expected)
+    held = check.findings[row] == Finding.HELD.value or abs(check.excess[row]) > _visible(sensors, i)
+    return Finding.HELD if held else Finding.NONE
+
+
+@kernel
+def _note_change(check: Consistency, row: int, seconds: float) -> None:
+    """A driver that publishes faster than it measures repeats itself, and that is forgiven once seen."""
+    repeated = 2.0 * check.still[row] if check.overdue[row] > 1.0 else 0.0
+    check.patience[row] *= 1.0 - _PATIENCE_RATE
+    if repeated <= _MOST_PATIENCE:
+        check.patience[row] = max(check.patience[row], repeated)
+    check.still[row] = check.excess[row] = check.overdue[row] = 0.0
+
+
+@kernel
+def _contradicts(
+    check: Consistency,
+    row: int,
+    errors: Array,
+    travelled: float,
+    expected: float,
+    noise: float,
+    seconds: float,
+) -> bool:
+    gap, kept = check.gap[row], math.exp(-seconds / _WINDOW)
+    if not max(travelled, expected) < _TELEPORT * check.top_speed[row] * seconds + noise:
+        fill(gap, 0.0)
+        return False
+    check.travel[row] = kept * check.travel[row] + max(travelled, expected)
+    check.peak[row] = max(kept * check.peak[row], expected / seconds)
+    allowed = _SLIP * check.travel[row] + (_LAG + seconds) * check.peak[row] + check.slack[row] + noise
+    size = 0.0
+    for j in range(len(gap)):
+        # A joint that stands still has only the model's word against it, which `_check_still` weighs.
+        if check.positions[row, j]:
+            error = 0.0 if check.still[row] else errors[j]
+            gap[j] = kept * gap[j] + min(max(error, -allowed / _TICKS), allowed / _TICKS)
+            size += gap[j] ** 2
+    return size > allowed**2

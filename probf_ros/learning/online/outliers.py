@@ -1,0 +1,39 @@
+"""Telling a glitch of the sensor from the robot's own doing. One bad state spoils two labels."""
+
+from probf_ros.learning.gp.posterior import BAND, Posteriors, residual_variance
+from probf_ros.learning.online.counters import Counters
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import dot, fill
+from probf_ros.support.arrays import Array
+
+GLITCH_TICKS = 2  # more outliers in a row than that are the robot
+_OUTLIER = 6.0  # σ: of the prior, for a label that is no model error, and of the posterior, for a surprise
+_MOST_PRIOR = 100.0  # typical variances, since a glitch in the state inflates its own features
+_WIDEST = 1e4  # typical variances; a model that is a hundred times worse than declared is past mending
+_RARE = 200  # labels; surprises that come more often, as dry friction's do, belong in σ
+
+
+@kernel
+def is_outlier(posteriors: Posteriors, c: int, features: Array, noise: Array, counters: Counters) -> bool:
+    """After `innovate`. A rare surprise widens σ for two ticks, and leaves no trace unless it goes on."""
+    streak, wild, surprised = counters.outliers_in_a_row, False, False
+    if streak[0] != 1:
+        fill(posteriors.doubt, 0.0)
+    for i in range(len(features)):
+        typical, squared = posteriors.typical[i], posteriors.error[i] ** 2
+        prior = min(max(dot(features[i], features[i]), typical), _MOST_PRIOR * typical)
+        rest = noise[i] + residual_variance(posteriors, c, i)
+        if squared > _OUTLIER**2 * (prior + rest):
+            wild = True
+            if streak[0] >= GLITCH_TICKS:  # the model is far worse than declared: double, until it is let in
+                posteriors.fast[c, i] = min(2.0 * (prior + rest), _WIDEST * (typical + posteriors.floor[i]))
+        elif squared > _OUTLIER**2 * (posteriors.variance[i] + rest):
+            surprised = True
+            if counters.calm[0] >= _RARE and not streak[0]:
+                posteriors.doubt[i] = squared / BAND**2
+    outlier = wild or (surprised and counters.calm[0] >= _RARE and not streak[0])
+    # The label after a lone outlier starts from the bad state, however plausible it looks.
+    dropped = outlier or streak[0] == 1
+    counters.calm[0] = 0.0 if surprised else counters.calm[0] + 1.0
+    streak[0] = streak[0] + 1.0 if outlier else 0.0
+    return dropped

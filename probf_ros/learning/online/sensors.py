@@ -1,0 +1,128 @@
+"""Learning each sensor's noise and resolution.
+
+A one-tick error is  e = n' - F·n + the model's own,  so noise alone makes errors in a row *oppose* each
+other. With a = e(k) - e(k-3) and b = e(k-2) - e(k-1), the mean of a·b is 2·F·R, while a steady model error
+and a white disturbance add nothing. It is taken block by block, so that no glitch or transient has a say.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import copy
+from probf_ros.native.struct import KernelStruct
+from probf_ros.support.arrays import Array, Indices
+
+_BLOCK = 16  # ticks
+_MEMORY = 32.0  # blocks
+_SIGNIFICANT = 0.85  # 2.75 standard deviations of one block's correlation, where there is no noise
+_LEAST_CORRELATION = 0.15  # less is a small part of the errors, and the residual variance covers it
+_PURE_CORRELATION, _PURE_SIZE = 0.337, 4.54  # of noise alone in such blocks, the second in variances
+_LEAST_SLOPE = 0.3  # of F; a state that forgets itself within a tick hides its noise from this test
+_EXACT, _WORST = 1e-6, 0.05  # of a range: less noise is none, and more is a broken sensor
+_OFF_LATTICE = 0.02  # quanta, which leaves room for single precision
+_MOST_QUANTA = 200.0  # a longer step says nothing about the lattice
+_CONFIRMED = 8  # steps in a row that lie on it
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors(KernelStruct):
+    """Each array has one entry, or column, for each of n states."""
+
+    declared: bool
+    width: Array
+    resolution: Array
+    """The least change that has been seen; 0 before the first."""
+    quantum: Array
+    """The greatest common divisor of all changes."""
+    confirmations: Array
+    errors: Array
+    """(3, n) the last ones, the latest first."""
+    sums: Array
+    """(3, n) over this block: a·b, (a² + b²)/2, and the measurement's changes."""
+    ticks: Indices
+    """(2,) errors in an unbroken row, and in this block."""
+    blocks: Array
+    correlation: Array
+    log_size: Array
+
+
+def make_sensors(noise: Array, declared: bool, width: Array) -> Sensors:
+    """Undeclared `noise` is a model's estimate, which counts for half of the memory."""
+    n, known = len(width), noise > 0
+    return Sensors(
+        declared=declared,
+        width=width,
+        resolution=np.zeros(n),
+        quantum=np.zeros(n),
+        confirmations=np.zeros(n),
+        errors=np.zeros((3, n)),
+        sums=np.zeros((3, n)),
+        ticks=np.zeros(2, np.int64),
+        blocks=known * _MEMORY / 2,
+        correlation=known * _PURE_CORRELATION,
+        log_size=np.log(np.where(known, _PURE_SIZE * noise**2, 1.0)),
+    )
+
+
+@kernel
+def track_resolution(sensors: Sensors, moved: Array) -> None:
+    for i in range(len(moved)):
+        step, quantum = abs(moved[i]), sensors.quantum[i]
+        if step == 0.0:
+            continue
+        sensors.resolution[i] = min(step, sensors.resolution[i] or _WORST * sensors.width[i])
+        if quantum == 0.0:
+            sensors.quantum[i] = step
+        elif step < _MOST_QUANTA * quantum:
+            rest = abs(step - quantum * np.rint(step / quantum))  # one step of Euclid's algorithm
+            if rest < _OFF_LATTICE * min(quantum, step):
+                sensors.confirmations[i] += 1
+            else:
+                sensors.quantum[i], sensors.confirmations[i] = rest, 0.0
+
+
+@kernel
+def track_noise(
+    sensors: Sensors, errors: Array, moved: Array, jacobian: Array, dt: float, noise: Array
+) -> bool:
+    """Take one tick's errors. True where the variances `noise` were revised."""
+    past, sums, ticks = sensors.errors, sensors.sums, sensors.ticks
+    if ticks[0] >= len(past):
+        ticks[1] += 1
+        for i in range(len(errors)):
+            a, b = errors[i] - past[2, i], past[1, i] - past[0, i]
+            sums[0, i] += a * b
+            sums[1, i] += 0.5 * (a * a + b * b)
+            sums[2, i] += moved[i] != 0.0
+    ticks[0] += 1
+    copy(past[2], past[1])
+    copy(past[1], past[0])
+    copy(past[0], errors)
+    if ticks[1] < _BLOCK:
+        return False
+    ticks[1] = 0
+    for i in range(len(errors)):
+        if sums[2, i] and 0.0 < sums[1, i] < math.inf:  # an encoder at rest shows nothing of its noise
+            sensors.blocks[i] += 1
+            rate = 1.0 / min(sensors.blocks[i], _MEMORY)
+            sensors.correlation[i] += rate * (sums[0, i] / sums[1, i] - sensors.correlation[i])
+            sensors.log_size[i] += rate * (math.log(sums[1, i] / _BLOCK) - sensors.log_size[i])
+            noise[i] = _variance(sensors, i, min(max(1.0 + jacobian[i, i] * dt, _LEAST_SLOPE), 1.0))
+        sums[0, i] = sums[1, i] = sums[2, i] = 0.0
+    return True
+
+
+@kernel
+def _variance(sensors: Sensors, i: int, slope: float) -> float:
+    correlation, size, variance = sensors.correlation[i], math.exp(sensors.log_size[i]), 0.0
+    if correlation > max(_SIGNIFICANT / math.sqrt(sensors.blocks[i]), _LEAST_CORRELATION):
+        variance = min(correlation / _PURE_CORRELATION, 1.0) * size / (_PURE_SIZE * slope)
+    # Slow motion makes rounding errors last, which hides them from the correlation. Exact steps of one size,
+    # as at a steady speed, are a lattice too, but leave no errors.
+    if sensors.confirmations[i] >= _CONFIRMED:
+        variance = max(variance, min(sensors.quantum[i] ** 2 / 12.0, size))
+    width = sensors.width[i]
+    return min(variance, (_WORST * width) ** 2) if variance > (_EXACT * width) ** 2 else 0.0

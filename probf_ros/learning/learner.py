@@ -76,6 +76,7 @@ class Learner:
             raise ModelError(f"The model's delay is over the limit of {limits.DELAY_TICKS} ticks.")
         self.substeps = robot.substeps(config.dt, config.input_min, config.input_max)
         self.online = self._make_online(noise)
+        evaluate_features(self.online.basis, robot.centre, self.online.features)  # or a swap compiles it
         if model:
             self._resume(model)
 

@@ -28,9 +28,12 @@ from probf_ros.safety.hold import HoldHorizon
 from probf_ros.safety.inputs import read_time, read_vector, unusable
 from probf_ros.safety.result import Cause, Health, Result, Status
 from probf_ros.safety.selection import make_constraint
+from probf_ros.safety.sensor_watch import SensorWatch
 from probf_ros.support.arrays import Array
 
 _NOTHING = np.zeros(0)
+_SLOW = 1.1
+"""Ticks. Where states usually come further apart, each command must stay safe for as long."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class SafetyFilter:
         self.forecast = self.learner.online.forecast
         """(3, n) the last state minus its nominal prediction, minus its learned one, and σ; or NaN."""
         self._fallback = Fallback(self.compiled, config)
+        self._watch = SensorWatch(self.learner, self._fallback)
+        self._finding = self.learner.online.consistency.worst
         self._hold = HoldHorizon(config.hold_ticks)
         self._delta, self._learn = config.margin, config.learn
         self._commands = self.learner.online.labeller.commands
@@ -103,14 +108,20 @@ class SafetyFilter:
         for barriers in self._timed:
             if silence := barriers.silence(t):
                 return self._fall_back(t, Cause.SOURCE_SILENT, silence)
+        watch, repeated = self._watch, t == self._t
         self._advance_to(t, constraint.x)
         if not desired_good:
             names = unusable(constraint.desired, robot.inputs)
             constraint.desired[:] = self._fallback.at(self.compiled.wrap(constraint.x))
         outcome, barrier, delta, passed = constraint.decide(
-            t, acted, self._learn, self._delta, self._hold.hold
+            t, acted, self._learn and not watch.alarm, self._delta, self._hold.hold
         )
         command, h = constraint.command.copy(), constraint.h.copy()
+        if self._finding[0] or watch.active or repeated:
+            instead = watch.review(t, constraint.desired, command)
+            if watch.alarm:
+                self.sent(t, instead)
+                return Result.warning(watch.alarm.cause, instead, watch.alarm.reason, 0.0, h * math.nan)
         if outcome == MET:
             result = Result(command, Status.PASSED if passed else Status.MODIFIED, "", delta, h)
         else:
@@ -157,6 +168,7 @@ class SafetyFilter:
         """A new episode: forget the last states and commands, and keep what has been learned."""
         self._t = math.nan
         self.learner.reset()
+        self._watch.reset()
         self.constraint.reset()
 
     def fallback(self) -> Array:
@@ -207,7 +219,8 @@ class SafetyFilter:
 
     def health(self) -> Health:
         health = assess(self.learner, self._hold.hold)
-        return replace(health, warnings=(*health.warnings, *self._ignored))
+        alarms = [self._watch.alarm.reason] if self._watch.alarm else []
+        return replace(health, warnings=(*alarms, *health.warnings, *self._ignored))
 
     def refit(self) -> str:
         """Fit the hyperparameters on the data so far, which loads torch. Returns what became of the fit."""
@@ -251,6 +264,8 @@ class SafetyFilter:
             self._commands.resting[:] = self._fallback.at(self.compiled.wrap(x))
         elif ticks > LATE_TICKS:
             self._hold.note(round(ticks, 1))
+        elif ticks > _SLOW and (usual := self.learner.online.pace.usual[0] * self.config.rate) > _SLOW:
+            self._hold.note(math.ceil(10 * usual) / 10)
         self._hold.tick()
         self._t = t
 
@@ -272,6 +287,7 @@ class SafetyFilter:
         self.constraint.decide(0.0, _NOTHING, False, self._delta, self._hold.hold)
         self.observe(0.0, self.compiled.centre)
         self.sent(0.0, self.config.input_min)
+        self._watch.compile()
         self.constraint.compile()
         self.constraint.solver.compile()
         self.learner.candidate(self.learner.prior).absorb(self.learner.archive[:0])

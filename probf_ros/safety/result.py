@@ -41,6 +41,8 @@ class Cause(IntEnum):
     STATE_UNUSABLE = 8
     TIME_UNUSABLE = 9
     SOURCE_SILENT = 10
+    STATE_FROZEN = 11
+    STATE_CONTRADICTORY = 12
 
     @property
     def status(self) -> Status:
@@ -99,4 +101,4 @@ class Health:
     changes: int
     """How often the robot was found to have changed, and was learned anew."""
     warnings: tuple[str, ...]
-    """Sentences for the operator, about the config, the delay and a recent change."""
+    """Sentences for the operator, the gravest first: of the sensors, the model, the delay and the config."""

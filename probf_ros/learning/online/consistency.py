@@ -26,6 +26,7 @@ _STEPS = 3.0  # of a sensor's resolution: a smaller motion may go unseen
 _UNSEEN = 0.002  # of a range: the resolution of a sensor that has yet to change
 _PATIENCE = 0.05  # s for which a moving joint may repeat itself at first; it fades to two ticks
 _MOST_PATIENCE = 0.2  # s, for a driver that has repeated itself before
+_BRIEF = 0.035  # s; a shorter rest, or one of two ticks, may be a delay that is not yet known
 _PATIENCE_RATE = 1 / 100  # a tick
 _WINDOW = 0.5  # s of motion over which positions are compared with speeds
 _SLIP = 0.4  # of the distance travelled, for slipping wheels and a wrong scale
@@ -169,8 +170,8 @@ def _check_still(
     # A model that is 1σ off may be at rest where it should not, but no error cancels half of the inputs.
     explained = max(check.stiction[row], min(math.sqrt(variance), 0.5 * check.authority[row])) * seconds
     check.excess[row] += math.copysign(max(abs(expected) - explained, 0.0), expected)
-    held = check.findings[row] == Finding.HELD.value or abs(check.excess[row]) > _visible(sensors, i)
-    return Finding.HELD if held else Finding.NONE
+    held = abs(check.excess[row]) > _visible(sensors, i) and check.still[row] > max(_BRIEF, 2.5 * seconds)
+    return Finding.HELD if held or check.findings[row] == Finding.HELD.value else Finding.NONE
 
 
 @kernel

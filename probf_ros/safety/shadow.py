@@ -1,0 +1,54 @@
+"""Where the robot would be if the sensors that stand still were dead: a state carried on the model alone."""
+
+import math
+
+import numpy as np
+
+from probf_ros.learning.learner import Learner
+from probf_ros.safety.fallback import Fallback
+from probf_ros.support.arrays import Array
+
+_HORIZON, _LOOKS = 0.6, 6  # s under the fallback, and how often the barriers are read on the way
+_MOST_STEPS = 16  # of the integrator in one look, so that a stiff model does not make the tick late
+
+
+class Shadow:
+    def __init__(self, learner: Learner, fallback: Fallback) -> None:
+        self._online, self._robot, self._fallback = learner.online, learner.robot, fallback
+        online = learner.online
+        self.x = online.labeller.x.copy()
+        self.x[self._robot.uncertain] += online.consistency.missed
+        # The learned residual is held at its value here, and the step is as long as stability allows.
+        self._residual = online.features @ online.posteriors.mean[online.delays.best[0]]
+        fastest = np.abs(np.linalg.eigvals(online.labeller.jacobian)).max()
+        step = np.clip(1.0 / (fastest + 1e-9), _HORIZON / _LOOKS / _MOST_STEPS, _HORIZON / _LOOKS / 2)
+        self._steps = 1.0 / step
+
+    def follow(self, seconds: float, dead: np.ndarray) -> None:
+        """Go on under the command that has just acted. The states that are not `dead` are as measured."""
+        labeller = self._online.labeller
+        self.x = np.where(dead, self._flow(self.x[None], labeller.u, seconds)[0], labeller.x)
+
+    def share_left(self, command: Array, seconds: float) -> float:
+        """After `command` for that long and then the fallback: its least clearance over the measured state's.
+
+        Where the fallback does not keep even the measured state safe, only the present counts.
+        """
+        measured = self._online.labeller.x
+        x = np.array([self._flow(self.x[None], command, seconds)[0], measured])
+        h, resting = [self._robot.h(x)], self._fallback.at(measured)
+        for _ in range(_LOOKS):
+            x = self._flow(x, resting, _HORIZON / _LOOKS)
+            h.append(self._robot.h(x))
+        least = np.min(h, axis=0)
+        theirs, ours = np.where(least[1] > 0, least, h[0])
+        with np.errstate(all="ignore"):
+            shares = np.where(theirs >= ours, 1.0, 1.0 - (ours - theirs) / np.abs(ours))
+        return float(np.nan_to_num(shares, nan=-math.inf).min())
+
+    def _flow(self, x: Array, u: Array, seconds: float) -> Array:
+        if not (seconds > 0 and np.isfinite(u).all()):
+            return x
+        x = self._robot.flow(x, u, seconds, math.ceil(seconds * self._steps))
+        x[:, self._robot.uncertain] += seconds * (self._residual[0] + u @ self._residual[1:])
+        return x

@@ -68,6 +68,7 @@ def test_it_learns_only_when_asked(tmp_path):
 
 def test_it_says_when_and_how_much_it_would_have_intervened(tmp_path):
     rows = np.c_[np.arange(300) / 100, np.zeros((300, 3))]
+    rows[::2, 2] = 1e-3  # a state that never changed under such torques would be frozen
     rows[100:120, 3], rows[200:210, 3] = 7.0, -9.0
     summary = replay(FROZEN, save(tmp_path / "log.csv", rows)).summary
     found = summary["interventions"]

@@ -1,5 +1,6 @@
 """The solvers of a `Socp`. Each leaves its answer in `program.z`, checked against the constraints."""
 
+import ctypes
 import signal
 from typing import Any
 
@@ -13,6 +14,8 @@ from probf_ros.support.arrays import Array
 
 _ECOS_INFEASIBLE, _ECOS_INTERRUPTED = 1, -4
 _ROUGH = 1e-4
+_interrupted = getattr(ctypes.PyDLL(_ecos.__file__), "check_ctrlc", bool)
+"""Whether Ctrl-C came during the last solve. ECOS swallows it, and its exit flag tells only of some."""
 
 
 class EcosSolver:
@@ -71,8 +74,8 @@ class EcosSolver:
             *self.arguments(), verbose=False, feastol=tolerance / 10, abstol=tolerance, reltol=tolerance
         )
         flag: int = answer["info"]["exitFlag"]
-        if flag == _ECOS_INTERRUPTED:
-            signal.raise_signal(signal.SIGINT)  # ECOS takes Ctrl-C for itself while it runs
+        if flag == _ECOS_INTERRUPTED or _interrupted():
+            signal.raise_signal(signal.SIGINT)
             return self._run(delta, penalties, tolerance)
         z = self.program.z
         z[:] = answer["x"][: len(z)]

@@ -158,8 +158,10 @@ def test_an_obstacle_stays_where_it_is_on_the_map_and_stale_tf_is_a_fault(node, 
     node.tf.send("map", "odom", 0.0, node.t + 1.0)  # a localiser dates its transforms ahead
     assert xs(node, marker(frame="map", stamp=node.t - age)) == [1]
     for _ in range(50):
-        node.tf.send("map", "odom", 0.8, node.t + 1.0)
-        assert xs(node) == [0.2]
+        node.tf.send("map", "odom", 0.3, node.t + 1.0)
+        assert xs(node) == [0.7]
+    node.tf.send("map", "odom", 0.8, node.t + 1.0)
+    assert xs(node) == [0.2]
     assert node.last.result.h.min() == pytest.approx(-0.2)
     node.wait(2.1)
     for _ in range(2):

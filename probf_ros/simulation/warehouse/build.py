@@ -1,0 +1,79 @@
+"""What distinguishes one simulated base from another. The filter is told the footprint and the speeds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Build:
+    """Lengths are in metres, from the middle of the axle. Pairs are (forward, turning)."""
+
+    front: float = 0.30
+    rear: float = 0.20
+    width: float = 0.40
+    mass: float = 20.0
+    top_speed: tuple[float, float] = (0.8, 1.5)
+    speeding_up: tuple[float, float] = (0.8, 2.0)
+    """The driver's limits, in m/s² and rad/s²."""
+    braking: tuple[float, float] = (0.6, 1.5)
+    delay: float = 0.15
+    deadband: float = 0.02
+    """A wheel that is asked for less than this speed stands still, m/s."""
+    wheel_errors: tuple[float, float] = (0.01, 0.006)
+    """By what share the left and the right wheel are larger than the driver believes."""
+    odometry_rate: float = 20.0
+    averaged: float = 0.1
+    """The odometry's speeds are the mean over this many seconds."""
+    origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The odometry's pose when a drive starts."""
+    lidar_x: float = 0.1
+    lidar_rate: float = 10.0
+    beams: int = 360
+    lidar_noise: float = 0.01
+    lidar_range: float = 12.0
+
+    @property
+    def footprint(self) -> list[float]:
+        half = self.width / 2
+        return [self.front, half, -self.rear, half, -self.rear, -half, self.front, -half]
+
+    def parameters(self) -> dict[str, Any]:
+        """All that the base's user would write in the filter's config."""
+        return {
+            "robot": "diff_drive",
+            "rate": self.odometry_rate,
+            "input_min": [-speed for speed in self.top_speed],
+            "input_max": list(self.top_speed),
+            "footprint": self.footprint,
+            "observation_sources": ["scan"],
+        }
+
+
+def draw_build(seed: int) -> Build:
+    """One of a wide range of bases. Every other one has driven 200 m from its odometry's origin."""
+    rng = np.random.default_rng(seed)
+
+    def limits() -> tuple[float, float]:
+        forward = 0.3 * 10.0 ** rng.random()
+        return forward, forward * rng.uniform(1.5, 3.5)
+
+    bearing, heading = rng.uniform(-np.pi, np.pi, 2)
+    far, size = 200.0 * (seed % 2), rng.uniform(-0.015, 0.015)
+    return Build(
+        front=rng.uniform(0.2, 0.4),
+        rear=rng.uniform(0.18, 0.3),
+        width=rng.uniform(0.35, 0.6),
+        mass=rng.uniform(10.0, 50.0),
+        top_speed=(rng.uniform(0.3, 1.5), rng.uniform(1.0, 2.0)),
+        speeding_up=limits(),
+        braking=limits(),
+        delay=rng.uniform(0.0, 0.3),
+        deadband=rng.uniform(0.0, 0.03),
+        wheel_errors=(size + rng.uniform(-0.002, 0.002), size + rng.uniform(-0.002, 0.002)),
+        odometry_rate=float(rng.choice([20.0, 50.0])),
+        averaged=rng.uniform(0.02, 0.2),
+        origin=(far * np.cos(bearing), far * np.sin(bearing), heading),
+        lidar_x=rng.uniform(0.0, 0.15),
+    )

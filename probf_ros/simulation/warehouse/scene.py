@@ -1,0 +1,71 @@
+"""A base on a course, as MuJoCo's XML."""
+
+from probf_ros.simulation.warehouse.build import Build
+from probf_ros.simulation.warehouse.courses import LEG_RADIUS, Course
+
+TIMESTEP = 0.005
+WHEEL_RADIUS = 0.08
+LIDAR_HEIGHT = 0.25
+PERSON_RADIUS = 0.15
+OBSTACLE_GROUP = 1
+_SERVO_SECONDS = 0.03
+"""The time constant of each wheel's speed servo, under half the base's mass."""
+
+
+def track(build: Build) -> float:
+    """The distance between the wheels."""
+    return build.width - 0.06
+
+
+def scene(build: Build, course: Course) -> str:
+    """The wheels and casters touch only the floor, and the chassis only the obstacles."""
+    length, middle = build.front + build.rear, (build.front - build.rear) / 2
+    roll, pitch = (build.mass * size**2 / 12 for size in (build.width, length))
+    gain = build.mass / 2 * WHEEL_RADIUS**2 / _SERVO_SECONDS
+    x, y, yaw = course.start
+    wheels = "".join(
+        f"""<body pos="0 {side * track(build) / 2} {WHEEL_RADIUS * error}">
+              <joint name="{name}" axis="0 1 0" armature="0.005"/>
+              <geom size="{WHEEL_RADIUS * (1 + error)}" mass="0.5" friction="{course.friction}"/>
+            </body>"""
+        for name, side, error in zip(("left", "right"), (1, -1), build.wheel_errors, strict=True)
+    )
+    casters = "".join(
+        f'<geom size="0.03" pos="{at} 0 {0.0305 - WHEEL_RADIUS}" condim="1" priority="1"/>'
+        for at in (build.front - 0.04, 0.04 - build.rear)
+    )
+    return f"""<mujoco>
+      <compiler angle="radian"/>
+      <option timestep="{TIMESTEP}" integrator="implicitfast" cone="elliptic" impratio="10"/>
+      <default>
+        <geom contype="1" conaffinity="0"/>
+        <default class="obstacle"><geom contype="0" conaffinity="2" group="{OBSTACLE_GROUP}"/></default>
+      </default>
+      <worldbody>
+        <geom type="plane" size="0 0 1" contype="0" conaffinity="1" friction="{course.friction}"/>
+        {_obstacles(course)}
+        <body name="base" pos="{x} {y} {WHEEL_RADIUS}" euler="0 0 {yaw}">
+          <freejoint/>
+          <inertial pos="0.01 0 0" mass="{build.mass}" diaginertia="{roll} {pitch} {0.99 * (roll + pitch)}"/>
+          <geom name="chassis" type="box" size="{length / 2} {build.width / 2} 0.08" pos="{middle} 0 0.05"
+                contype="2"/>
+          {wheels}{casters}
+        </body>
+      </worldbody>
+      <actuator><velocity joint="left" kv="{gain}"/><velocity joint="right" kv="{gain}"/></actuator>
+    </mujoco>"""
+
+
+def _obstacles(course: Course) -> str:
+    parts = [
+        f'<geom class="obstacle" type="box" size="{(x1 - x0) / 2} {(y1 - y0) / 2} 0.5" '
+        f'pos="{(x0 + x1) / 2} {(y0 + y1) / 2} 0.5"/>'
+        for x0, x1, y0, y1 in course.walls
+    ]
+    post = '<geom class="obstacle" type="capsule" size="{} 0.5" pos="{} {} 0.5"/>'
+    parts += [post.format(LEG_RADIUS, x, y) for x, y in course.legs]
+    if course.person:
+        parts.append(
+            f'<body mocap="true" pos="{course.person[0]} 0 0">{post.format(PERSON_RADIUS, 0, 0)}</body>'
+        )
+    return "".join(parts)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from probf_ros.arrays import Array
+from probf_ros.support.arrays import Array
 from probf_ros.errors import InputError
 from probf_ros.simulation.warehouse import scene
 from probf_ros.simulation.warehouse.build import Build

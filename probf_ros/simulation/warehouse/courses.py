@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.arrays import Array
+from probf_ros.support.arrays import Array
 from probf_ros.simulation.warehouse.build import Build
 
 LEG_RADIUS = 0.025

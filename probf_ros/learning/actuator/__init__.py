@@ -1,0 +1,1 @@
+"""Learning a wheeled robot's drive: its delay, its limits on speeding up and on braking, and its lag."""

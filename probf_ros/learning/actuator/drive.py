@@ -1,0 +1,146 @@
+"""The plain Python that owns a wheeled robot's bank of hypotheses."""
+
+import math
+from dataclasses import fields
+from typing import NamedTuple
+
+import numpy as np
+
+from probf_ros.learning.actuator.bank import (
+    GAIN_RANGE,
+    MOST_EVIDENCE,
+    equivalent_command,
+    make_bank,
+    observe_speeds,
+    rank,
+    resembles_ours,
+)
+from probf_ros.learning.actuator.grid import UNLIMITED, Grid, make_grid
+from probf_ros.learning.history import CommandHistory
+from probf_ros.support.arrays import Array, Indices
+
+_WILDEST = 4.0
+"""A speed of more than this many times the top one is a broken number, which the bank does not follow."""
+_SETTLED = 4.5
+"""The delay is settled where every one that is not next to the best is this many nats behind."""
+
+
+class Axes(NamedTuple):
+    """A wheeled robot's inputs, as its nominal model has them. The last one turns it."""
+
+    speeds: Indices
+    """The state that each drives."""
+    lags: Array
+    scales: Array
+    """That speed, under a command of 1."""
+    top: Array
+    """The largest command."""
+
+
+class Estimate(NamedTuple):
+    """One axis's best hypothesis, in the units of its speed. A rate is `inf` where no limit has shown."""
+
+    speeding_up: float
+    braking: float
+    least_braking: float
+    """The least that is plausible."""
+    delay: float
+    lag: float
+    gain: float
+
+
+class Drive:
+    """Learns each axis's delay, limits and lag. `bank` is what kernels work on."""
+
+    def __init__(
+        self,
+        axes: Axes,
+        commands: CommandHistory,
+        declared_rates: tuple[float, ...] | None,
+        delay: float,
+        delay_error: float | None,
+    ) -> None:
+        self.axes = axes
+        turning = np.arange(len(axes.top)) == len(axes.top) - 1
+        self.grid, prior = make_grid(axes.lags, turning, declared_rates, delay, delay_error)
+        self.bank = make_bank(self.grid, prior, axes.top, commands)
+        self.speeds = np.zeros(len(axes.top))
+        """The last ones, in the commands' units."""
+        self._output = np.zeros(len(axes.top))
+        self._t, self._wildest = math.nan, _WILDEST * axes.top
+
+    @property
+    def delay(self) -> float:
+        return float(self.grid.delays[self.bank.least.sum(axis=0).argmin()])
+
+    @property
+    def delay_settled(self) -> bool:
+        costs = self.bank.least.sum(axis=0)
+        far = np.abs(np.arange(len(costs)) - costs.argmin()) > 1
+        return bool((costs[far] > costs.min() + _SETTLED).all())
+
+    def reset(self) -> None:
+        self._t = math.nan
+
+    def observe(self, t: float, x: Array, applied: Array, learn: bool) -> Array:
+        """Take a state. Returns what acted since the last one, as the nominal robot's command, or nothing.
+
+        `applied` is a command that reached the drive in place of ours, or empty.
+        """
+        np.divide(x[self.axes.speeds], self.axes.scales, out=self.speeds)
+        np.minimum(np.maximum(self.speeds, -self._wildest), self._wildest, out=self.speeds)
+        seconds, self._t = t - self._t, t
+        overridden = len(applied) > 0 and not resembles_ours(self.bank, t, self.speeds, applied)
+        if (
+            not observe_speeds(self.bank, t, self.speeds, learn, overridden or math.isnan(seconds))
+            or seconds <= 0
+        ):
+            return applied
+        equivalent_command(self.bank, seconds, self.axes.lags, self._output)
+        return self._output
+
+    def estimate(self, a: int, delta: float) -> Estimate:
+        bank, scale = self.bank, self.axes.scales[a]
+        (d, c), responses = bank.leader[a], bank.responses
+        gain = float(bank.gain[a, d, c])
+
+        def rate(limit: float) -> float:
+            return float(scale * limit) if limit < GAIN_RANGE[0] * UNLIMITED else math.inf
+
+        return Estimate(
+            speeding_up=rate(gain * responses.up[a, c]),
+            braking=rate(gain * responses.down[a, c]),
+            least_braking=rate((bank.gain[a] * responses.down[a])[bank.cost[a] <= 0.5 * delta**2].min()),
+            delay=float(self.grid.delays[d]),
+            lag=float(responses.lag[a, c] + responses.easing[a, c]),
+            gain=gain * scale,
+        )
+
+    def export(self) -> dict[str, Array]:
+        """What has been learned, for the model file."""
+        bank, plateaus = self.bank, self.bank.plateaus
+        return {member.name: getattr(self.grid, member.name).copy() for member in fields(Grid)} | {
+            "evidence": bank.cost - bank.prior,
+            "gain": bank.gain.astype(np.float16),
+            "summary": np.array(
+                [bank.gain_variance, bank.noise, bank.travel, plateaus.fastest, plateaus.fastest_command]
+            ),
+        }
+
+    def prepare(self, saved: dict[str, Array]) -> dict[str, Array]:
+        """An `export`, carried over to our grid and our prior. Any thread may do this."""
+        theirs = Grid(**{member.name: saved[member.name] for member in fields(Grid)})
+        cost = self.grid.carry_over(theirs, saved["evidence"]) + self.bank.prior
+        cost = np.minimum(cost - cost.min(axis=(1, 2), keepdims=True), MOST_EVIDENCE + self.bank.prior)
+        gain = np.clip(self.grid.carry_over(theirs, saved["gain"]), *GAIN_RANGE)
+        return {"cost": cost.astype(np.float32), "gain": gain.astype(np.float32), "summary": saved["summary"]}
+
+    def adopt(self, prepared: dict[str, Array]) -> None:
+        """Take over each axis that was learned from more travel than ours."""
+        bank, plateaus = self.bank, self.bank.plateaus
+        for a in np.flatnonzero(prepared["summary"][2] > bank.travel).tolist():
+            bank.cost[a], bank.gain[a] = prepared["cost"][a], prepared["gain"][a]
+            ours = bank.gain_variance, bank.noise, bank.travel, plateaus.fastest, plateaus.fastest_command
+            for array, value in zip(ours, prepared["summary"][:, a], strict=True):
+                array[a] = value
+            rank(bank, a)

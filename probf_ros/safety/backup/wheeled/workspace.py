@@ -1,0 +1,153 @@
+"""Making the paths' workspace, and readying it for a tick."""
+
+import math
+
+import numpy as np
+
+from probf_ros.barriers.point_store import MOST_SOURCES, PointStore, relative_pose
+from probf_ros.barriers.scans import KEPT
+from probf_ros.barriers.sweep import enclose_chunks, gather, make_nearby
+from probf_ros.learning.actuator.drive import Drive
+from probf_ros.learning.actuator.envelope import HIGH, LOW, bound_hypotheses, make_envelope
+from probf_ros.learning.actuator.grid import BRAKING_RATIO
+from probf_ros.native.jit import call, entry, kernel
+from probf_ros.native.linalg import copy, fill
+from probf_ros.safety.backup.wheeled.paths import (
+    HOLD,
+    HORIZON,
+    MOST_TURNS,
+    ONWARD,
+    SIDEWAYS,
+    SMOOTH_HOLD,
+    STOP_KNOWN,
+    Paths,
+)
+from probf_ros.safety.backup.wheeled.profiles import MOST_STEPS, furthest, make_profiles, roll, start_profiles
+from probf_ros.support.arrays import Array
+
+_SHORTEST_LEVER = 0.3
+_NARROWEST = 0.1
+RATE_SPREAD = math.log(BRAKING_RATIO) / 3.0
+"""The standard deviation of a limit's logarithm about the best fit. The bank cannot show it, since its cells
+are wider: at three, the stop is planned on the next cell."""
+
+
+def make_paths(
+    drive: Drive,
+    store: PointStore,
+    derivative: int,
+    parameters: Array,
+    values: int,
+    shape: tuple[int, int],
+    min_points: int,
+) -> Paths:
+    """`shape` is the number of states, and of the barriers at the address `values`."""
+    (n, barriers), axes, footprint = shape, len(drive.axes.top), store.footprint
+    capacity, poses = MOST_SOURCES * KEPT, MOST_STEPS + 2
+    return Paths(
+        profiles=make_profiles(drive.bank, make_envelope(drive.bank)),
+        nearby=make_nearby(footprint, capacity, poses),
+        derivative=derivative,
+        parameters=parameters,
+        values=values,
+        speeds=drive.axes.speeds,
+        scales=drive.axes.scales,
+        lever=max(footprint.reach, _SHORTEST_LEVER),
+        width=max(float(footprint.box[1].min()), _NARROWEST),
+        min_points=min_points,
+        settings=np.zeros(5),
+        x=np.zeros(n),
+        margins=np.zeros(barriers),
+        h_now=np.zeros(barriers),
+        stop_h=np.zeros(barriers),
+        least_h=np.zeros(barriers),
+        h=np.zeros(barriers),
+        stop_points=np.zeros(capacity),
+        least_points=np.zeros(capacity),
+        slack=np.zeros(barriers + MOST_SOURCES),
+        binding=np.zeros(MOST_SOURCES, np.int64),
+        states=np.zeros((poses, n)),
+        crossed=np.zeros(barriers),
+        rate=np.zeros(n),
+        probe=np.zeros(n),
+        shares=np.zeros(axes),
+        u=np.zeros(axes),
+        zero=np.zeros(axes),
+        smallest=np.zeros(min_points),
+        drawn=np.zeros((MOST_TURNS << (axes - 1), poses, 3)),
+        drawn_count=np.zeros(2, np.int64),
+    )
+
+
+@entry
+def begin_tick(
+    paths: Paths, store: PointStore, deviations: Array, delta: float, clearance: float, most_braking: float
+) -> None:
+    """From `paths.x` and `paths.settings`. `deviations` are the state's, and `clearance` the barriers'."""
+    profiles, settings, axes = paths.profiles, paths.settings, len(paths.speeds)
+    envelope, reserve = profiles.envelope, math.exp(delta * RATE_SPREAD)
+    bound_hypotheses(profiles.bank, envelope, delta)
+    for a in range(axes):
+        for side, factor in ((LOW, 1.0 / reserve), (HIGH, reserve)):
+            profiles.up[a, side], profiles.down[a, side] = (
+                factor * envelope.up[a, side],
+                factor * envelope.down[a, side],
+            )
+            profiles.gain[a, side] = envelope.gain[a, side]
+        if a < axes - 1:
+            profiles.down[a, LOW] = min(profiles.down[a, LOW], most_braking / paths.scales[a])
+        paths.u[a] = paths.x[paths.speeds[a]] / paths.scales[a]
+    hold = max(settings[HOLD], settings[SMOOTH_HOLD])
+    start_profiles(profiles, paths.u, profiles.bank.top, hold)
+    settings[STOP_KNOWN] = 0.0
+    _set_margins(paths, deviations, delta, clearance)
+    _gather_points(paths, store, hold)
+
+
+@kernel
+def _set_margins(paths: Paths, deviations: Array, delta: float, clearance: float) -> None:
+    """clearance + δ·σ, where σ is what the state's uncertainty makes of each h."""
+    margins, probe = paths.margins, paths.probe
+    if not len(margins):
+        return
+    call(paths.values, paths.x, paths.x, paths.x, paths.h_now)
+    fill(margins, 0.0)
+    copy(probe, paths.x)
+    for i in range(len(probe)):
+        if deviations[i] > 0.0:
+            probe[i] += deviations[i]
+            call(paths.values, probe, probe, probe, paths.h)
+            probe[i] = paths.x[i]
+            for b in range(len(margins)):
+                margins[b] += (paths.h[b] - paths.h_now[b]) ** 2
+    for b in range(len(margins)):
+        margins[b] = clearance + delta * math.sqrt(margins[b])
+
+
+@kernel
+def _gather_points(paths: Paths, store: PointStore, hold: float) -> None:
+    """Those that any command may reach. Beside a wall that is too close, the margin all round is what is left."""
+    profiles, nearby, settings, x = paths.profiles, paths.nearby, paths.settings, paths.x
+    nearby.count[0], reach = 0, 0.0
+    if not store.written[0]:
+        return
+    for sign in (-1.0, 1.0):
+        for a in range(len(paths.u)):
+            paths.u[a] = sign * profiles.bank.top[a]
+        roll(profiles, paths.u, hold)
+        reach = max(reach, _linear_travel(paths))
+    reach += nearby.footprint.reach + settings[SIDEWAYS] + settings[ONWARD] + HORIZON
+    for source in range(MOST_SOURCES):
+        if store.counts[source]:
+            pose = relative_pose(store, source, x[0], x[1], x[2])
+            gather(nearby, source, store.points[source, : store.counts[source]], pose, reach)
+            settings[SIDEWAYS] = min(settings[SIDEWAYS], max(store.clearances[source] - 1e-6, 1e-5))
+    enclose_chunks(nearby)
+
+
+@kernel
+def _linear_travel(paths: Paths) -> float:
+    travel = 0.0
+    for a in range(len(paths.u) - 1):
+        travel += paths.scales[a] * furthest(paths.profiles, a)
+    return travel

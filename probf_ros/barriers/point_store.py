@@ -39,13 +39,13 @@ class PointStore(KernelStruct):
     """(_POSES, 4) a ring of times and poses, with the yaw unwrapped."""
     written: Indices
     """(1,) how many poses so far."""
-    named: int
-    """The first sources, which the config names."""
+    used: Indices
+    """(1,) how many sources there are."""
     clearances: Array
     """(S,) set by `track`."""
 
 
-def make_store(footprint: Footprint, named: int) -> PointStore:
+def make_store(footprint: Footprint) -> PointStore:
     return PointStore(
         footprint=footprint,
         points=np.zeros((MOST_SOURCES, KEPT, 2)),
@@ -55,7 +55,7 @@ def make_store(footprint: Footprint, named: int) -> PointStore:
         placed=np.zeros(MOST_SOURCES, np.int64),
         poses=np.zeros((_POSES, 4)),
         written=np.zeros(1, np.int64),
-        named=named,
+        used=np.zeros(1, np.int64),
         clearances=np.full(MOST_SOURCES, VACANT),
     )
 
@@ -71,7 +71,7 @@ def track(store: PointStore, t: float, x: Array) -> None:
     row = poses[count % _POSES]
     row[0], row[1], row[2], row[3] = t, x[0], x[1], yaw
     store.written[0] = count + 1
-    for source in range(MOST_SOURCES):
+    for source in range(store.used[0]):
         if store.counts[source] and not store.placed[source]:
             _pose_at(store, min(store.stamps[source], t + _FURTHEST_AHEAD), store.origins[source])
             store.placed[source] = store.stamps[source] <= t
@@ -116,6 +116,6 @@ def clearance(store: PointStore, source: int, x: float, y: float, yaw: float) ->
     return least
 
 
-def named_clearances(store: PointStore, x: Pointer, _: Pointer, __: Pointer, out: Pointer) -> None:
-    for source in range(store.named):
+def clearances_at(store: PointStore, x: Pointer, _: Pointer, __: Pointer, out: Pointer) -> None:
+    for source in range(store.used[0]):
         out[source] = clearance(store, source, x[0], x[1], x[2])

@@ -22,14 +22,13 @@ _LARGEST_SHIFT = 0.015
 @entry
 def keep_points(
     footprint: Footprint, points: Array, nearest: Array, scratch: Array, out: Array
-) -> tuple[int, int]:
-    """Write what is kept into `out`. Returns how many that is, and how many points were not numbers."""
-    count, unusable, crowded = 0, 0, len(points) > KEPT
+) -> int:
+    """Write what is kept into `out`. Returns how many that is."""
+    count, crowded = 0, len(points) > KEPT
     fill(nearest, math.inf)
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
         if not abs(x) + abs(y) < _FARTHEST:
-            unusable += x != x or y != y
             continue
         slot = _direction(x, y) if crowded else i
         if x * x + y * y < nearest[slot] and not _is_own(footprint, x, y):
@@ -39,7 +38,7 @@ def keep_points(
             scratch[count, 0], scratch[count, 1] = scratch[slot, 0], scratch[slot, 1]
             count += 1
     _smooth(scratch[:count], out)
-    return count, unusable
+    return count
 
 
 @kernel

@@ -66,6 +66,7 @@ class Drive:
         self.bank = make_bank(self.grid, prior, axes.top, commands)
         self.speeds = np.zeros(len(axes.top))
         """The last ones, in the commands' units."""
+        self.learning = True
         self._output = np.zeros(len(axes.top))
         self._t, self._wildest = math.nan, _WILDEST * axes.top
 
@@ -89,7 +90,7 @@ class Drive:
         """
         np.divide(x[self.axes.speeds], self.axes.scales, out=self.speeds)
         np.minimum(np.maximum(self.speeds, -self._wildest), self._wildest, out=self.speeds)
-        seconds, self._t = t - self._t, t
+        seconds, self._t, self.learning = t - self._t, t, learn
         overridden = len(applied) > 0 and not resembles_ours(self.bank, t, self.speeds, applied)
         if (
             not observe_speeds(self.bank, t, self.speeds, learn, overridden or math.isnan(seconds))
@@ -115,6 +116,17 @@ class Drive:
             lag=float(responses.lag[a, c] + responses.easing[a, c]),
             gain=gain * scale,
         )
+
+    def stopping_distance(self, delta: float, reserve: float = 1.0, most_braking: float = math.inf) -> float:
+        """The longest plausible stop from full speed ahead, m, with the braking divided by `reserve`."""
+        bank, scale = self.bank, self.axes.scales[0]
+        d, c = np.nonzero(bank.cost[0] <= 0.5 * delta**2)
+        gain, responses = scale * bank.gain[0, d, c], bank.responses
+        speed, easing = gain * min(self.axes.top[0], responses.ceiling[0]), responses.easing[0, c]
+        braking = np.minimum(gain * responses.down[0, c] / reserve, most_braking)
+        eased = np.minimum(speed, braking * easing)
+        ramp = (speed**2 - eased**2) / (2.0 * braking) + eased * easing
+        return float(np.max(speed * (self.grid.delays[d] + responses.lag[0, c]) + ramp))
 
     def export(self) -> dict[str, Array]:
         """What has been learned, for the model file."""

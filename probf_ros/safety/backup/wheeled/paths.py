@@ -24,7 +24,7 @@ _SAME_PATH = 0.002
 _TIE = 1e-9
 _CREEP = 20.0
 """A stop is drawn out by no more than this many times its own length, so a robot at rest stays where it is."""
-SIDEWAYS, ONWARD, HOLD, SMOOTH_HOLD, STOP_KNOWN = range(5)
+SIDEWAYS, ONWARD, HOLD, SMOOTH_HOLD, RECOVERY = range(5)
 """The entries of `Paths.settings`."""
 
 
@@ -46,19 +46,21 @@ class Paths(KernelStruct):
     """What makes a turn a length, m."""
     width: float
     """Paths that lie this close leave no gap between them, m."""
-    min_points: int
     settings: Array
     """The margin all round a point, m; how much longer each path is drawn, m; for how long a command must be
-    safe, and for how long smooth, s; and whether `stop_h` and `stop_points` are this tick's."""
+    safe, and for how long smooth, s; and by how much a command must raise a negative h."""
     x: Array
     """(n,) now."""
     margins: Array
-    """(B,), as are the next four."""
+    """(B,), as are the next six."""
     h_now: Array
     stop_h: Array
     """The least along the stop."""
     least_h: Array
     """And along a candidate's paths."""
+    stop_final: Array
+    final: Array
+    """The least where the paths end."""
     h: Array
     stop_points: Array
     """(P,), as is the next."""
@@ -76,6 +78,7 @@ class Paths(KernelStruct):
     u: Array
     zero: Array
     smallest: Array
+    """(min_points,)"""
     drawn: Array
     """(paths, N + 2, 3) the poses of the last `follow`, for pictures."""
     drawn_count: Indices
@@ -92,8 +95,8 @@ def check(paths: Paths, u: Array, thorough: bool) -> tuple[float, int]:
     settings, least, row = paths.settings, math.inf, 0
     for k in range(2 if settings[SMOOTH_HOLD] > settings[HOLD] else 1):
         hold = settings[HOLD] if k else max(settings[SMOOTH_HOLD], settings[HOLD])
-        follow(paths, u, hold, settings[ONWARD], paths.least_h, paths.least_points)
-        _take_slack(paths)
+        follow(paths, u, hold, paths.least_h, paths.least_points)
+        _take_slack(paths, settings[RECOVERY] if k == 0 else 0.0)
         for b in range(len(paths.slack)):
             if not paths.slack[b] >= least:
                 least, row = paths.slack[b], b
@@ -105,47 +108,41 @@ def check(paths: Paths, u: Array, thorough: bool) -> tuple[float, int]:
 
 
 @kernel
-def _take_slack(paths: Paths) -> None:
-    barriers, sideways = len(paths.margins), paths.settings[SIDEWAYS]
-    for b in range(barriers):
-        need = paths.margins[b]
-        if paths.least_h[b] < need:
-            _know_stop(paths)
-            need = min(need, paths.stop_h[b] - _TIE)
-        if not paths.least_h[b] - need >= paths.slack[b]:
-            paths.slack[b] = paths.least_h[b] - need
-    smallest, sources, count = paths.smallest, paths.nearby.source, paths.nearby.count[0]
-    fill(smallest, math.inf)
-    for i in range(count):
-        need = sideways
-        if paths.least_points[i] < need:
-            _know_stop(paths)
-            need = min(need, paths.stop_points[i] - _TIE)
-        slack = paths.least_points[i] - need
-        if slack < min(smallest[0], paths.slack[barriers + sources[i]]):
-            paths.binding[sources[i]] = i
-        for k in range(len(smallest) if slack < smallest[-1] else 0):
-            slack, smallest[k] = max(slack, smallest[k]), min(slack, smallest[k])
-        if i == count - 1 or sources[i + 1] != sources[i]:
-            paths.slack[barriers + sources[i]] = min(paths.slack[barriers + sources[i]], smallest[-1])
-            fill(smallest, math.inf)
+def _take_slack(paths: Paths, recovery: float) -> None:
+    for b in range(len(paths.margins)):
+        slack = paths.least_h[b] - min(paths.margins[b], paths.stop_h[b] - _TIE)
+        if recovery > 0.0 and paths.stop_final[b] < 0.0:
+            slack = paths.final[b] - paths.stop_final[b] - recovery + min(slack, 0.0)
+        if not slack >= paths.slack[b]:
+            paths.slack[b] = slack
+    rank_points(paths, paths.least_points, True)
 
 
 @kernel
-def _know_stop(paths: Paths) -> None:
-    if not paths.settings[STOP_KNOWN]:
-        follow(
-            paths, paths.zero, paths.settings[HOLD], paths.settings[ONWARD], paths.stop_h, paths.stop_points
-        )
-        paths.settings[STOP_KNOWN] = 1.0
+def rank_points(paths: Paths, least: Array, less_needed: bool) -> None:
+    """Lower each source's `slack` to the value of its `min_points`-th tightest point."""
+    smallest, sources, count = paths.smallest, paths.nearby.source, paths.nearby.count[0]
+    slacks, sideways = paths.slack[len(paths.margins) :], paths.settings[SIDEWAYS]
+    fill(smallest, math.inf)
+    for i in range(count):
+        slack = least[i] - (min(sideways, paths.stop_points[i] - _TIE) if less_needed else 0.0)
+        if slack < smallest[-1]:
+            if slack < min(smallest[0], slacks[sources[i]]):
+                paths.binding[sources[i]] = i
+            for k in range(len(smallest)):
+                slack, smallest[k] = max(slack, smallest[k]), min(slack, smallest[k])
+        if i == count - 1 or sources[i + 1] != sources[i]:
+            slacks[sources[i]] = min(slacks[sources[i]], smallest[-1])
+            fill(smallest, math.inf)
 
 
 @entry
-def follow(paths: Paths, u: Array, hold: float, onward: float, least_h: Array, least_points: Array) -> None:
+def follow(paths: Paths, u: Array, hold: float, least_h: Array, least_points: Array) -> None:
     """Write the least values over every path on which `u` acts for `hold` seconds, and then zero."""
     profiles, shares, turning = paths.profiles, paths.shares, len(u) - 1
     roll(profiles, u, hold)
     fill(least_h, math.inf)
+    fill(paths.final, math.inf)
     fill(least_points[: paths.nearby.count[0]], paths.settings[SIDEWAYS] + HORIZON)
     arm = paths.lever
     for a in range(turning):
@@ -161,7 +158,7 @@ def follow(paths: Paths, u: Array, hold: float, onward: float, least_h: Array, l
             wanted &= _adds_a_path(paths, a, (corner >> a) & 1, straight)
         for turn in range(turns if wanted else 0):
             shares[turning] = turn / (turns - 1) if turns > 1 else 0.5
-            states = paths.states[: _integrate(paths, u, onward)]
+            states = paths.states[: _integrate(paths, u, paths.settings[ONWARD])]
             if len(least_h):
                 _lower_barriers(paths, states, least_h)
             if paths.nearby.count[0]:
@@ -262,6 +259,8 @@ def _lower_barriers(paths: Paths, states: Array, least: Array) -> None:
                 crossed[b] = h[b]
             if h[b] < least[b] or h[b] != h[b]:
                 least[b] = h[b]
+    for b in range(len(h)):
+        paths.final[b] = min(paths.final[b], h[b])
 
 
 @kernel

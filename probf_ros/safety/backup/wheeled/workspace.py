@@ -19,10 +19,11 @@ from probf_ros.safety.backup.wheeled.paths import (
     ONWARD,
     SIDEWAYS,
     SMOOTH_HOLD,
-    STOP_KNOWN,
     Paths,
+    follow,
+    rank_points,
 )
-from probf_ros.safety.backup.wheeled.profiles import MOST_STEPS, furthest, make_profiles, roll, start_profiles
+from probf_ros.safety.backup.wheeled.profiles import MOST_STEPS, furthest, make_profiles, roll, spread, start_profiles
 from probf_ros.support.arrays import Array
 
 _SHORTEST_LEVER = 0.3
@@ -54,13 +55,14 @@ def make_paths(
         scales=drive.axes.scales,
         lever=max(footprint.reach, _SHORTEST_LEVER),
         width=max(float(footprint.box[1].min()), _NARROWEST),
-        min_points=min_points,
         settings=np.zeros(5),
         x=np.zeros(n),
         margins=np.zeros(barriers),
         h_now=np.zeros(barriers),
         stop_h=np.zeros(barriers),
         least_h=np.zeros(barriers),
+        stop_final=np.zeros(barriers),
+        final=np.zeros(barriers),
         h=np.zeros(barriers),
         stop_points=np.zeros(capacity),
         least_points=np.zeros(capacity),
@@ -99,9 +101,10 @@ def begin_tick(
         paths.u[a] = paths.x[paths.speeds[a]] / paths.scales[a]
     hold = max(settings[HOLD], settings[SMOOTH_HOLD])
     start_profiles(profiles, paths.u, profiles.bank.top, hold)
-    settings[STOP_KNOWN] = 0.0
     _set_margins(paths, deviations, delta, clearance)
     _gather_points(paths, store, hold)
+    follow(paths, paths.zero, settings[HOLD], paths.stop_h, paths.stop_points)
+    copy(paths.stop_final, paths.final)
 
 
 @kernel
@@ -129,7 +132,7 @@ def _gather_points(paths: Paths, store: PointStore, hold: float) -> None:
     """Those that any command may reach. Beside a wall that is too close, the margin all round is what is left."""
     profiles, nearby, settings, x = paths.profiles, paths.nearby, paths.settings, paths.x
     nearby.count[0], reach = 0, 0.0
-    if not store.written[0]:
+    if not store.used[0]:
         return
     for sign in (-1.0, 1.0):
         for a in range(len(paths.u)):
@@ -137,7 +140,7 @@ def _gather_points(paths: Paths, store: PointStore, hold: float) -> None:
         roll(profiles, paths.u, hold)
         reach = max(reach, _linear_travel(paths))
     reach += nearby.footprint.reach + settings[SIDEWAYS] + settings[ONWARD] + HORIZON
-    for source in range(MOST_SOURCES):
+    for source in range(store.used[0]):
         if store.counts[source]:
             pose = relative_pose(store, source, x[0], x[1], x[2])
             gather(nearby, source, store.points[source, : store.counts[source]], pose, reach)
@@ -151,3 +154,30 @@ def _linear_travel(paths: Paths) -> float:
     for a in range(len(paths.u) - 1):
         travel += paths.scales[a] * furthest(paths.profiles, a)
     return travel
+
+
+@entry
+def stop_margin(paths: Paths, delta: float) -> tuple[float, int]:
+    """After `begin_tick`: by how many standard deviations the stop clears everything, and its tightest row.
+
+    The far side of the envelope lies at δ, and its middle at 0.
+    """
+    least, row, barriers = math.inf, 0, len(paths.stop_h)
+    for b in range(barriers):
+        if paths.stop_h[b] != paths.stop_h[b]:
+            return math.nan, b
+        if paths.stop_h[b] < least:
+            least, row = paths.stop_h[b], b
+    fill(paths.slack, math.inf)
+    rank_points(paths, paths.stop_points, False)
+    for b in range(barriers, len(paths.slack)):
+        if paths.slack[b] < least:
+            least, row = paths.slack[b], b
+    # A struck point and a crossed barrier both count the extra length, and the barrier its depth too.
+    overshoot = -least - 2.0 * paths.settings[ONWARD]
+    if overshoot <= 0.0:
+        return math.inf, row
+    band = paths.lever * paths.scales[-1] * spread(paths.profiles, len(paths.u) - 1)
+    for a in range(len(paths.u) - 1):
+        band += paths.scales[a] * spread(paths.profiles, a)
+    return max(delta, 1e-9) * (1.0 - overshoot / (0.5 * band + 1e-9)), row

@@ -1,0 +1,44 @@
+"""The rows of the cone program, for `intervention: nearest`. Their slack holds δ already, so each is a plane."""
+
+import math
+
+import numpy as np
+
+from probf_ros.safety.backup.wheeled.paths import HORIZON, Paths, check
+from probf_ros.safety.socp.program import MARGIN, Socp, add_cone, open_program
+from probf_ros.support.arrays import Array
+
+ROWS = 4
+_HALVINGS = 5
+_SECANT = 0.02
+"""Slopes are taken over this share of each input's span."""
+_ALLOWANCE = 0.01 * HORIZON
+"""The slack that is kept for the linearisation's error."""
+
+
+def boundary(paths: Paths, u: Array) -> Array:
+    """The largest allowed share of `u`. Behind a limiter the slack is flat far from there, and has no slope."""
+    low, high = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if check(paths, middle * u, False)[0] >= 0.0 else (low, middle)
+    return low * u
+
+
+def add_planes(paths: Paths, program: Socp, desired: Array, anchor: Array) -> bool:
+    """The tightest few rows about `anchor`. False where one is not finite."""
+    inputs, slacks = len(anchor), []
+    steps = np.diag(_SECANT * (program.high - program.low))
+    for u in (anchor, *(anchor + steps), *(anchor - steps)):
+        if math.isnan(check(paths, u, True)[0]):
+            return False
+        slacks.append(np.minimum(paths.slack, 1e9))
+    values, above, below = slacks[0], np.array(slacks[1 : 1 + inputs]), np.array(slacks[1 + inputs :])
+    slopes = np.ascontiguousarray(((above - below) / (2.0 * steps.diagonal()[:, None])).T)
+    open_program(program, desired, anchor)
+    no_bend, no_spread = np.zeros((inputs, inputs)), np.zeros((inputs + 1, inputs + 1))
+    for row in np.argsort(values + np.minimum(slopes @ (desired - anchor), 0.0))[:ROWS].tolist():
+        value = values[row] - _ALLOWANCE if values[row] < 0.0 else max(values[row] - _ALLOWANCE, 0.0)
+        if not add_cone(program, MARGIN, value, slopes[row], no_bend, no_spread, 0.0, 0.0):
+            return False
+    return True

@@ -15,7 +15,7 @@ from probf_ros.learning.actuator.bank import (
     rank,
     resembles_ours,
 )
-from probf_ros.learning.actuator.grid import UNLIMITED, Grid, make_grid
+from probf_ros.learning.actuator.grid import RATE_SPREAD, UNLIMITED, Grid, make_grid
 from probf_ros.learning.history import CommandHistory
 from probf_ros.support.arrays import Array, Indices
 
@@ -117,13 +117,13 @@ class Drive:
             gain=gain * scale,
         )
 
-    def stopping_distance(self, delta: float, reserve: float = 1.0, most_braking: float = math.inf) -> float:
-        """The longest plausible stop from full speed ahead, m, with the braking divided by `reserve`."""
+    def stopping_distance(self, delta: float, most_braking: float = math.inf) -> float:
+        """The longest plausible stop from full speed ahead, m, as the filter plans it."""
         bank, scale = self.bank, self.axes.scales[0]
         d, c = np.nonzero(bank.cost[0] <= 0.5 * delta**2)
         gain, responses = scale * bank.gain[0, d, c], bank.responses
         speed, easing = gain * min(self.axes.top[0], responses.ceiling[0]), responses.easing[0, c]
-        braking = np.minimum(gain * responses.down[0, c] / reserve, most_braking)
+        braking = np.minimum(gain * responses.down[0, c] / math.exp(delta * RATE_SPREAD), most_braking)
         eased = np.minimum(speed, braking * easing)
         ramp = (speed**2 - eased**2) / (2.0 * braking) + eased * easing
         return float(np.max(speed * (self.grid.delays[d] + responses.lag[0, c]) + ramp))

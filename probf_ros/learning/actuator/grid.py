@@ -19,8 +19,11 @@ from probf_ros.support.arrays import Array
 
 UNLIMITED = 1e3
 """The rate that stands for no limiter."""
-BRAKING_RATIO = 1.17
+_BRAKING_RATIO = 1.17
 """From one braking limit to the next. The stop is planned on these, so they lie closer than the others."""
+RATE_SPREAD = math.log(_BRAKING_RATIO) / 3.0
+"""The standard deviation of a limit's logarithm about the best fit. The bank cannot show it, since its cells
+are wider: at three, the stop is planned on the next cell."""
 _SPEEDING_RATIO = 1.3
 _RATES = 0.2, 6.0
 """The least and the most limit, m/s². On a turning axis they are `_TURNING` times as many rad/s²."""
@@ -103,7 +106,7 @@ def make_grid(
         easings=np.outer(lags, [0.0] * len(_LAGS) + list(_EASINGS)),
         lags=np.outer(lags, list(_LAGS) + [_LAGS[0]] * len(_EASINGS)),
         ups=np.array([_rates(_SPEEDING_RATIO, *each) for each in zip(units, known, strict=True)]),
-        downs=np.array([_rates(BRAKING_RATIO, *each) for each in zip(units, known, strict=True)]),
+        downs=np.array([_rates(_BRAKING_RATIO, *each) for each in zip(units, known, strict=True)]),
     )
     _, _, ups, downs = grid.columns()
     limits = np.array(

@@ -65,6 +65,10 @@ class Base:
         """The true one, over the floor."""
         return math.hypot(*self._data.qvel[:2])
 
+    @property
+    def person_walks(self) -> bool:
+        return self.course.person is not None and self._data.mocap_pos[0, 0] > self.course.person[2]
+
     def gap(self) -> float:
         """The true distance from the chassis to the nearest obstacle."""
         distance, far = self._mujoco.mj_geomDistance, self.build.lidar_range

@@ -18,7 +18,7 @@ from probf_ros.safety.backup.wheeled import cones
 from probf_ros.safety.backup.wheeled.pacing import Pacing
 from probf_ros.safety.backup.wheeled.paths import HOLD, HORIZON, RECOVERY, check, follow
 from probf_ros.safety.backup.wheeled.picture import StopPicture
-from probf_ros.safety.backup.wheeled.workspace import RATE_SPREAD, begin_tick, make_paths, stop_margin
+from probf_ros.safety.backup.wheeled.workspace import begin_tick, make_paths, stop_margin
 from probf_ros.safety.socp.program import make_program
 from probf_ros.support.arrays import Array
 
@@ -63,7 +63,7 @@ class WheeledPredictor(StopPredictor):
         self._smooth_hold = max(1.0 / self.decay[0], settings["time_before_collision"])
         self._most_braking = settings["max_braking"] or math.inf
         self._point_clearance = POINT_CLEARANCE if config.clearance is None else config.clearance
-        self.program = make_program(config.input_min, config.input_max, cones.ROWS)
+        self.program = make_program(config.input_min, config.input_max, cones.ROWS, config.input_weights)
         self.command = np.clip(0.0, self.program.low, self.program.high)
         self._levers = (self.drive.axes.scales * np.append(np.ones(len(self.command) - 1), self._paths.lever)).tolist()
         self._delta, self._stop = config.margin, Check(0.0, 0, math.inf)

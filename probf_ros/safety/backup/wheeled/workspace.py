@@ -9,7 +9,7 @@ from probf_ros.barriers.scans import KEPT
 from probf_ros.barriers.sweep import enclose_chunks, gather, make_nearby
 from probf_ros.learning.actuator.drive import Drive
 from probf_ros.learning.actuator.envelope import HIGH, LOW, bound_hypotheses, make_envelope
-from probf_ros.learning.actuator.grid import BRAKING_RATIO
+from probf_ros.learning.actuator.grid import RATE_SPREAD
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, fill
 from probf_ros.safety.backup.wheeled.paths import (
@@ -28,9 +28,6 @@ from probf_ros.support.arrays import Array
 
 _SHORTEST_LEVER = 0.3
 _NARROWEST = 0.1
-RATE_SPREAD = math.log(BRAKING_RATIO) / 3.0
-"""The standard deviation of a limit's logarithm about the best fit. The bank cannot show it, since its cells
-are wider: at three, the stop is planned on the next cell."""
 
 
 def make_paths(

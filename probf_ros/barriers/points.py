@@ -39,6 +39,8 @@ class SensedPoints(BarrierSet):
         self._keep(np.zeros((0, 2)), 0)  # compiles, so that no tick waits for the first scan
 
     def add(self, name: str, enabled: bool = True) -> None:
+        if not isinstance(name, str) or not name:
+            raise ConfigError(f"A source's name must be text, not {name!r}.")
         if len(self.names) == MOST_SOURCES:
             raise ConfigError(f"There may be {MOST_SOURCES} sources of points, so there is no room for '{name}'.")
         self.names += (name,)

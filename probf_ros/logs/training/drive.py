@@ -9,13 +9,13 @@ from probf_ros.learning.actuator.drive import Drive
 from probf_ros.learning.actuator.learner import WheeledLearner
 from probf_ros.learning.history import push
 from probf_ros.logs.segments import Segment
-from probf_ros.logs.training.sample import Sample
+from probf_ros.logs.training.sample import TrainingSet
 from probf_ros.support.arrays import Array
 
 _NOTHING = np.zeros(0)
 
 
-def fit_drive(learner: WheeledLearner, sample: Sample) -> Sample:
+def fit_drive(learner: WheeledLearner, sample: TrainingSet) -> TrainingSet:
     """Teach the bank. Returns the sample with the drive's output in place of the commands, and so no delay."""
     for learn in (True, False):
         kept, last = [], None
@@ -23,7 +23,7 @@ def fit_drive(learner: WheeledLearner, sample: Sample) -> Sample:
             outputs = _follow(learner.drive, segment, learn, (log, segment.t[0]) == last)
             kept.append((log, segment._replace(commands=np.c_[segment.t[:-1], outputs])))
             last = log, segment.t[-1]
-    return Sample(learner, kept)
+    return TrainingSet(learner, kept)
 
 
 def describe_drive(learner: WheeledLearner) -> dict[str, Any]:

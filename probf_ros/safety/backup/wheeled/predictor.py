@@ -1,6 +1,7 @@
 """The stop predictor of wheeled robots. Their backup is the command zero."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from probf_ros.safety.backup.wheeled.pacing import Pacing
 from probf_ros.safety.backup.wheeled.paths import HOLD, HORIZON, RECOVERY, check, follow
 from probf_ros.safety.backup.wheeled.picture import StopPicture
 from probf_ros.safety.backup.wheeled.workspace import begin_tick, make_paths, stop_margin
+from probf_ros.safety.result import Health
 from probf_ros.safety.socp.program import make_program
 from probf_ros.support.arrays import Array
 
@@ -120,15 +122,13 @@ class WheeledPredictor(StopPredictor):
         if (forward or sideways) and not self.points.covers(bearing := math.atan2(sideways, forward)):
             self._blind_at, self._blind_bearing = t, bearing
 
-    def warnings(self) -> list[str]:
-        if not self._t - self._blind_at < _BLIND_SECONDS:
-            return []
-        degrees = math.degrees(self._blind_bearing)
-        return [f"The robot drives toward a sector that no source covers, at {degrees:.0f}° in its own frame."]
-
-    def stopping_distance(self) -> float:
-        """From full speed ahead, as the filter plans it, m."""
-        return self.drive.stopping_distance(self._delta, math.exp(self._delta * RATE_SPREAD), self._most_braking)
+    def add_to(self, health: Health) -> Health:
+        warnings = health.warnings
+        if self._t - self._blind_at < _BLIND_SECONDS:
+            degrees = math.degrees(self._blind_bearing)
+            warnings += (f"The robot drives toward a sector that no source covers, at {degrees:.0f}° in its frame.",)
+        distance = self.drive.stopping_distance(self._delta, self._most_braking)
+        return replace(health, warnings=warnings, stopping_distance=distance)
 
     def picture(self) -> StopPicture | None:
         """Of the last tick; None before the first."""

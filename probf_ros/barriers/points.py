@@ -42,7 +42,9 @@ class SensedPoints(BarrierSet):
         if not isinstance(name, str) or not name:
             raise ConfigError(f"A source's name must be text, not {name!r}.")
         if len(self.names) == MOST_SOURCES:
-            raise ConfigError(f"There may be {MOST_SOURCES} sources of points, so there is no room for '{name}'.")
+            raise ConfigError(
+                f"There may be {MOST_SOURCES} sources of points, so there is no room for '{name}'."
+            )
         self.names += (name,)
         self.enabled.append(enabled)
         self._stamps.append(-math.inf)
@@ -53,7 +55,9 @@ class SensedPoints(BarrierSet):
     def replace(self, name: str, t: float, points: Array, sector: Sector | None) -> None:
         """Without a time, or with nothing but NaN, the source has said nothing, and its old points stay."""
         at = self.names.index(name)
-        if not math.isfinite(t) or (len(points) and np.isnan(points[0]).any() and np.isnan(points).any(axis=1).all()):
+        if not math.isfinite(t) or (
+            len(points) and np.isnan(points[0]).any() and np.isnan(points).any(axis=1).all()
+        ):
             return
         self._counts[at] = self._keep(points, at)
         self._stamps[at], self._sectors[at] = t, sector or _ALL_ROUND

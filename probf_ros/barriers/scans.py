@@ -20,9 +20,7 @@ _LARGEST_SHIFT = 0.015
 
 
 @entry
-def keep_points(
-    footprint: Footprint, points: Array, nearest: Array, scratch: Array, out: Array
-) -> int:
+def keep_points(footprint: Footprint, points: Array, nearest: Array, scratch: Array, out: Array) -> int:
     """Write what is kept into `out`. Returns how many that is."""
     count, crowded = 0, len(points) > KEPT
     fill(nearest, math.inf)

@@ -13,7 +13,7 @@ from probf_ros.errors import ConfigError, suggest
 
 MOST_CORNERS = 64
 _COORDINATES = several(number(-1e3, 1e3))
-_POLYGON = f"a polygon of 3 to {MOST_CORNERS} corners, as [x, y, x, y, ...] or \"[[x, y], ...]\""
+_POLYGON = f'a polygon of 3 to {MOST_CORNERS} corners, as [x, y, x, y, ...] or "[[x, y], ...]"'
 
 
 def _polygon(value: Any) -> tuple[float, ...]:
@@ -42,16 +42,22 @@ def _is_simple(corners: np.ndarray) -> bool:
 
 OPTIONS = {
     "footprint": option(
-        _polygon, (), 'The outline in the base\'s frame, `[x, y, x, y, ...]` or `"[[x, y], ...]"`. It replaces `robot_radius`.'
+        _polygon,
+        (),
+        'The outline in the base\'s frame, `[x, y, x, y, ...]` or `"[[x, y], ...]"`. It replaces `robot_radius`.',
     ),
     "observation_sources": option(several(text), (), "The names of the sensors whose points are obstacles."),
     "*.type": option(choice("scan", "pointcloud", "range"), "scan", "`scan`, `pointcloud` or `range`."),
     "*.topic": option(topic, "", "Where its messages arrive. Default: its name."),
-    "*.min_height": option(number(), 0.05, "A cloud's points below this height in the base's frame are the floor, m."),
+    "*.min_height": option(
+        number(), 0.05, "A cloud's points below this height in the base's frame are the floor, m."
+    ),
     "*.max_height": option(number(), 0.5, "And those above this pass over the robot, m."),
     "*.enabled": option(flag, True, "False ignores the source, as for docking."),
     "*.pose": option(several(number()), None, "The sensor's `[x, y, yaw]` on the base, in place of tf."),
-    "source_timeout": option(number(0, exclusive=True), 1.0, "Seconds until a silent source stops the robot."),
+    "source_timeout": option(
+        number(0, exclusive=True), 1.0, "Seconds until a silent source stops the robot."
+    ),
     "min_points": option(whole(1, 100), 1, "How many points of one source make an obstacle."),
 }
 
@@ -77,12 +83,16 @@ def read_sources(options: Mapping[str, Any]) -> list[Source]:
     for key in options:
         name, _, member = key.rpartition(".")
         if f"*.{member}" in OPTIONS and name and name not in names:
-            raise ConfigError(f"'{key}' is for a source that 'observation_sources' does not list{suggest(name, names)}")
+            raise ConfigError(
+                f"'{key}' is for a source that 'observation_sources' does not list{suggest(name, names)}"
+            )
     return [_read_source(name, options) for name in names]
 
 
 def _read_source(name: str, options: Mapping[str, Any]) -> Source:
-    values = (options.get(f"{name}.{member}", OPTIONS[f"*.{member}"].default) for member in Source._fields[1:])
+    values = (
+        options.get(f"{name}.{member}", OPTIONS[f"*.{member}"].default) for member in Source._fields[1:]
+    )
     source = Source(name, *values)
     if source.pose is not None and len(source.pose) != 3:
         raise ConfigError(f"'{name}.pose' must be [x, y, yaw].")

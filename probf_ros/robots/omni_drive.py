@@ -15,7 +15,14 @@ class OmniDrive(Wheeled):
     states = ("x", "y", "yaw", "v", "vy", "omega")
     inputs = ("v_cmd", "vy_cmd", "omega_cmd")
     speeds = ("v", "vy", "omega")
-    parameters = {"lag_v": 0.2, "lag_vy": 0.2, "lag_omega": 0.2, "gain_v": 1.0, "gain_vy": 1.0, "gain_omega": 1.0}
+    parameters = {
+        "lag_v": 0.2,
+        "lag_vy": 0.2,
+        "lag_omega": 0.2,
+        "gain_v": 1.0,
+        "gain_vy": 1.0,
+        "gain_omega": 1.0,
+    }
 
     def dynamics(self, x: Any, u: Any, p: Any) -> list[Any]:
         return [

@@ -53,8 +53,12 @@ class Wheeled(Robot):
         self.polygon, self.sources = self.settings["footprint"], read_sources(config.options)
         self.looks_ahead = config.constraint in ("auto", "backup")
         if self.sources and not (self.polygon or self.radius):
-            raise ConfigError("'observation_sources' needs the robot's size: a 'footprint', or 'robot_radius'.")
-        needing = sorted(config.options.keys() & {"observation_sources", "max_braking", "time_before_collision"})
+            raise ConfigError(
+                "'observation_sources' needs the robot's size: a 'footprint', or 'robot_radius'."
+            )
+        needing = sorted(
+            config.options.keys() & {"observation_sources", "max_braking", "time_before_collision"}
+        )
         for name in needing if not self.looks_ahead else ():
             if config.options[name]:
                 raise ConfigError(f"'{name}' has no effect with 'constraint: {config.constraint}'.")
@@ -77,7 +81,9 @@ class Wheeled(Robot):
     def barrier_sets(self) -> list[BarrierSet]:
         footprint, sets = make_footprint(self.polygon, self.radius), list[BarrierSet]()
         if self.polygon:
-            sets.append(OutlineDiscs(footprint, self.slots, {f"disc_{i}": disc for i, disc in enumerate(self.discs)}))
+            sets.append(
+                OutlineDiscs(footprint, self.slots, {f"disc_{i}": disc for i, disc in enumerate(self.discs)})
+            )
         elif not self._own_barriers:
             sets.append(Discs(self.slots, self.radius))
         if self.looks_ahead:

@@ -10,10 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.learning.actuator.grid import Grid
-from probf_ros.learning.actuator.plateau import Plateaus, is_stalled, make_plateaus, watch_plateau
+from probf_ros.learning.actuator.plateau import (
+    LEAST_USUAL_GAIN,
+    Plateaus,
+    is_stalled,
+    make_plateaus,
+    watch_plateau,
+)
 from probf_ros.learning.actuator.responses import (
     Responses,
     advance,
+    hold_steady,
     make_responses,
     output,
     rows_around,
@@ -123,8 +130,10 @@ def observe_speeds(bank: Bank, t: float, speeds: Array, learn: bool, restart: bo
         if following and seconds > responses.commands.tolerance:
             d, c = bank.leader[a, 0], bank.leader[a, 1]
             gain, spread = bank.gain[a, d, c], math.sqrt(noise_variance(bank, a))
-            watch_plateau(bank.plateaus, responses, a, seconds, speeds[a], gain, learn)
-            error = speeds[a] - gain * bank.expected[a, d, c]
+            short = watch_plateau(bank.plateaus, responses, a, seconds, speeds[a], gain, learn)
+            if short and gain < 0.5 * (1.0 + LEAST_USUAL_GAIN):
+                _assume_saturation(bank, a)
+            error = speeds[a] - bank.gain[a, d, c] * bank.expected[a, d, c]
             if is_stalled(bank.plateaus, a):
                 bank.unscored_until[a] = t + _RECOVERY_SECONDS
             elif abs(error) < spread and bank.unscored_until[a] > t + bank.delays[-1]:
@@ -153,6 +162,17 @@ def _restart(bank: Bank, t: float, speeds: Array) -> None:
     start_steady(bank.responses, t, bank.speeds)
     fill(bank.plateaus.seconds, 0.0)
     fill(bank.plateaus.pressed, 0.0)
+
+
+@kernel
+def _assume_saturation(bank: Bank, a: int) -> None:
+    """The gains have been explaining a ceiling, and the limits were fitted to those gains: start both anew."""
+    bank.responses.ceiling[a], bank.gain_variance[a] = bank.plateaus.fastest[a], GAIN_SPREAD**2
+    hold_steady(bank.responses, a, bank.plateaus.smoothed[a])
+    for d in range(len(bank.delays)):
+        for c in range(bank.cost.shape[2]):
+            bank.cost[a, d, c], bank.gain[a, d, c] = bank.prior[a, d, c] + bank.least[a, d], 1.0
+    _expect(bank, a)
 
 
 @kernel

@@ -80,6 +80,10 @@ class Drive:
         far = np.abs(np.arange(len(costs)) - costs.argmin()) > 1
         return bool((costs[far] > costs.min() + _SETTLED).all())
 
+    @property
+    def at_longest_delay(self) -> bool:
+        return len(self.grid.delays) > 1 and self.delay == self.grid.delays[-1]
+
     def reset(self) -> None:
         self._t = math.nan
 

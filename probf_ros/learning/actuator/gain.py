@@ -39,7 +39,13 @@ class GainProbe(KernelStruct):
 
 def make_probe(online: Online, axes: Axes) -> GainProbe:
     features = blank_features(online.basis)
-    scratch = np.zeros(len(online.x)), np.zeros(len(axes.top)), features, features[0].copy(), features[0, 0].copy()
+    scratch = (
+        np.zeros(len(online.x)),
+        np.zeros(len(axes.top)),
+        features,
+        features[0].copy(),
+        features[0, 0].copy(),
+    )
     return GainProbe(online, *axes, *scratch)
 
 
@@ -52,7 +58,9 @@ def doubt_gains(probe: GainProbe, x: Array, gains: Array, delta: float, out: Arr
     online, u = probe.online, probe.u
     copy(probe.x, x)
     for a, i in enumerate(probe.speeds):
-        u[a] = math.copysign(min(max(abs(x[i]) / probe.scales[a], _SLOWEST * probe.top[a]), probe.top[a]), x[i])
+        u[a] = math.copysign(
+            min(max(abs(x[i]) / probe.scales[a], _SLOWEST * probe.top[a]), probe.top[a]), x[i]
+        )
         probe.x[i] = probe.scales[a] * u[a]
     evaluate_features(online.basis, probe.x, probe.features)
     features_for_input(probe.features, u, probe.phi)

@@ -1,5 +1,6 @@
 """The learner of a wheeled robot: the bank explains the drive, and the Gaussian process learns the rest."""
 
+import math
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -21,7 +22,11 @@ def make_learner(robot: CompiledRobot, config: Config, model: Model | None = Non
 def find_axes(robot: CompiledRobot, config: Config) -> Axes | None:
     """None unless the robot is wheeled, and its speeds still follow its inputs, which a subclass may change."""
     wheeled = robot.robot
-    if not isinstance(wheeled, Wheeled) or not wheeled.looks_ahead or len(wheeled.speeds) != len(wheeled.inputs):
+    if (
+        not isinstance(wheeled, Wheeled)
+        or not wheeled.looks_ahead
+        or len(wheeled.speeds) != len(wheeled.inputs)
+    ):
         return None
     if tuple(wheeled.states[:3]) != ("x", "y", "yaw") or not set(wheeled.speeds) <= set(wheeled.states):
         return None
@@ -34,7 +39,12 @@ def find_axes(robot: CompiledRobot, config: Config) -> Axes | None:
         lags = -robot.width[speeds] / 2 / robot.derivative(moving, 0 * top)[:, speeds].diagonal()
         gains = robot.derivative(np.tile(rest, (len(top), 1)), np.diag(top))[:, speeds] * lags / top[:, None]
     scales = gains.diagonal().copy()
-    follows = np.isfinite(gains).all() and (lags > 0).all() and (scales > 0).all() and np.allclose(gains, np.diag(scales))
+    follows = (
+        np.isfinite(gains).all()
+        and (lags > 0).all()
+        and (scales > 0).all()
+        and np.allclose(gains, np.diag(scales))
+    )
     return Axes(speeds, lags, scales, top) if follows else None
 
 
@@ -50,8 +60,16 @@ class WheeledLearner(Learner):
         super().__init__(robot, replace(config, delay_error=0.0), model)
         self.config = config
         # A saved bank holds the evidence for its delay, which must not count again as the prior.
-        centre = (config.delay or 0.0) if model and model.drive and config.delay_error is None else self.declared_delay
-        self.drive = Drive(axes, self.online.labeller.commands, config.input_rate_max, centre, config.delay_error)
+        centre = (
+            (config.delay or 0.0)
+            if model and model.drive and config.delay_error is None
+            else self.declared_delay
+        )
+        self.drive = Drive(
+            axes, self.online.labeller.commands, config.input_rate_max, centre, config.delay_error
+        )
+        if config.delay is None:
+            self.declared_delay = math.nan  # the delay is there to be learned, and no news to the operator
         if model and model.drive:
             self.drive.adopt(self.drive.prepare(model.drive))
 

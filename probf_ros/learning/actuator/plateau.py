@@ -19,6 +19,8 @@ _WIDEST_DEADBAND = 0.1
 _SMOOTHING_SECONDS = 0.1
 _SETTLING_SECONDS = 0.2
 """Beyond the longest delay, until a command must have shown."""
+LEAST_USUAL_GAIN = 0.68
+"""Below this share of its command, a top speed is more likely saturation than a gain."""
 _SHORTFALL = 1.1
 """A command that asks for this many times the fastest steady speed was saturated."""
 
@@ -56,8 +58,8 @@ def make_plateaus(top: Array, longest_delay: float) -> Plateaus:
 @kernel
 def watch_plateau(
     plateaus: Plateaus, responses: Responses, a: int, seconds: float, speed: float, gain: float, learn: bool
-) -> None:
-    """Follow one axis, and set its `responses.ceiling`.
+) -> bool:
+    """Follow one axis, and set its `responses.ceiling`. True when it first falls far short of its command.
 
     One plateau cannot tell saturation from a low gain. It is remembered, and becomes a ceiling once lower
     speeds have shown a gain that it falls short of.
@@ -73,6 +75,7 @@ def watch_plateau(
         plateaus.level[a], plateaus.seconds[a], plateaus.least_command[a] = smoothed, 0.0, math.inf
     plateaus.seconds[a] += seconds
     plateaus.least_command[a] = min(plateaus.least_command[a], np.sign(smoothed) * u)
+    fell_short = _falls_far_short(plateaus, a)
     settled = plateaus.seconds[a] > plateaus.settling and abs(smoothed) > plateaus.deadband_limit[a]
     if abs(smoothed) > plateaus.fastest[a] + band:
         plateaus.fastest[a], plateaus.fastest_command[a] = abs(smoothed), 0.0
@@ -81,6 +84,12 @@ def watch_plateau(
         plateaus.fastest_command[a] = plateaus.least_command[a]
     saturated = gain * plateaus.fastest_command[a] > _SHORTFALL * plateaus.fastest[a]
     responses.ceiling[a] = plateaus.fastest[a] / gain if saturated else math.inf
+    return _falls_far_short(plateaus, a) and not fell_short
+
+
+@kernel
+def _falls_far_short(plateaus: Plateaus, a: int) -> bool:
+    return plateaus.fastest[a] < LEAST_USUAL_GAIN * plateaus.fastest_command[a]
 
 
 @kernel

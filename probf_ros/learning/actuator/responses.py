@@ -89,10 +89,15 @@ def start_steady(responses: Responses, t: float, speeds: Array) -> None:
     for row in range(count):
         responses.times[row] = t - (count - 1 - row) * _ROW_SECONDS
     for a in range(len(speeds)):
-        fill(responses.z[a], speeds[a])
-        fill(responses.y[a], speeds[a])
-        for row in range(count):
-            fill(responses.rows[row, a], speeds[a])
+        hold_steady(responses, a, speeds[a])
+
+
+@kernel
+def hold_steady(responses: Responses, a: int, speed: float) -> None:
+    fill(responses.z[a], speed)
+    fill(responses.y[a], speed)
+    for row in range(len(responses.times)):
+        fill(responses.rows[row, a], speed)
 
 
 @kernel

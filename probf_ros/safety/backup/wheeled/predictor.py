@@ -56,7 +56,13 @@ class WheeledPredictor(StopPredictor):
         values = joined([each.native_values() for each in others], sizes) if others else 0
         shape = len(compiled.width), sum(sizes)
         self._paths = make_paths(
-            self.drive, self.points.store, compiled.model.derivative, compiled.parameters, values, shape, settings["min_points"]
+            self.drive,
+            self.points.store,
+            compiled.model.derivative,
+            compiled.parameters,
+            values,
+            shape,
+            settings["min_points"],
         )
         self._probe, self._pacing = make_probe(learner.online, self.drive.axes), Pacing(config.dt)
         self.intervention = "scale" if compiled.robot.polygon else "nearest"
@@ -67,14 +73,20 @@ class WheeledPredictor(StopPredictor):
         self._point_clearance = POINT_CLEARANCE if config.clearance is None else config.clearance
         self.program = make_program(config.input_min, config.input_max, cones.ROWS, config.input_weights)
         self.command = np.clip(0.0, self.program.low, self.program.high)
-        self._levers = (self.drive.axes.scales * np.append(np.ones(len(self.command) - 1), self._paths.lever)).tolist()
+        self._levers = (
+            self.drive.axes.scales * np.append(np.ones(len(self.command) - 1), self._paths.lever)
+        ).tolist()
         self._delta, self._stop = config.margin, Check(0.0, 0, math.inf)
         self.reset()
 
     def reset(self) -> None:
         self.points.forget_poses()
         self._pacing.reset()
-        self._sent, self._desired, self._checked = self.command.copy(), self.command.copy(), self.command.copy()
+        self._sent, self._desired, self._checked = (
+            self.command.copy(),
+            self.command.copy(),
+            self.command.copy(),
+        )
         self._t, self._blind_at, self._blind_bearing = math.nan, -math.inf, 0.0
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
@@ -86,7 +98,9 @@ class WheeledPredictor(StopPredictor):
         onward = max((1.0 - _SIDEWAYS_SHARE) * clearance, delta * _TRAVEL_SPREAD)
         paths.settings[:] = _SIDEWAYS_SHARE * clearance, onward, hold * self.config.dt, self._smooth_hold, 0.0
         doubt_gains(self._probe, paths.x, paths.profiles.gain, delta, paths.profiles.doubt)
-        begin_tick(paths, store, self.learner.state_noise, delta, self.config.clearance or 0.0, self._most_braking)
+        begin_tick(
+            paths, store, self.learner.state_noise, delta, self.config.clearance or 0.0, self._most_braking
+        )
         h[: len(paths.h_now)], h[len(paths.h_now) :] = paths.h_now, store.clearances[: len(self.points.names)]
         margin, row = stop_margin(paths, delta)
         self._stop = Check(math.nan if math.isnan(margin) else 0.0, row, margin)
@@ -107,7 +121,11 @@ class WheeledPredictor(StopPredictor):
     def linearise(self, desired: Array, first: bool, recovery: float) -> float:
         paths, program = self._paths, self.program
         self._ask_recovery(0.0)
-        anchor = cones.boundary(paths, np.clip(desired, program.low, program.high)) if first else self._checked.copy()
+        anchor = (
+            cones.boundary(paths, np.clip(desired, program.low, program.high))
+            if first
+            else self._checked.copy()
+        )
         self._ask_recovery(recovery)
         return 0.0 if cones.add_planes(paths, program, desired, anchor) else math.nan
 
@@ -116,7 +134,9 @@ class WheeledPredictor(StopPredictor):
         if self._scaling:
             down = self._paths.profiles.down[0].tolist()
             unknown = down[LOW] < min(down[HIGH] / _KNOWN_BRAKING, _AMPLE_BRAKING, 0.99 * self._most_braking)
-            worth_testing = unknown and self.drive.learning and abs(speeds[0]) > _TEST_SPEED * self.drive.axes.top[0]
+            worth_testing = (
+                unknown and self.drive.learning and abs(speeds[0]) > _TEST_SPEED * self.drive.axes.top[0]
+            )
             self._pacing.note(t, self._pace(u), self._pace(self._desired), self._pace(speeds), worth_testing)
         forward, sideways = u[0], u[1] if len(u) > 2 else 0.0
         if (forward or sideways) and not self.points.covers(bearing := math.atan2(sideways, forward)):
@@ -126,7 +146,13 @@ class WheeledPredictor(StopPredictor):
         warnings = health.warnings
         if self._t - self._blind_at < _BLIND_SECONDS:
             degrees = math.degrees(self._blind_bearing)
-            warnings += (f"The robot drives toward a sector that no source covers, at {degrees:.0f}° in its frame.",)
+            warnings += (
+                f"The robot drives toward a sector that no source covers, at {degrees:.0f}° in its frame.",
+            )
+        if self.drive.at_longest_delay:
+            warnings += (
+                "The delay is the longest that is looked for, and the true one may lie beyond: set 'delay'.",
+            )
         distance = self.drive.stopping_distance(self._delta, self._most_braking)
         return replace(health, warnings=warnings, stopping_distance=distance)
 
@@ -143,7 +169,9 @@ class WheeledPredictor(StopPredictor):
         follow(paths, self._sent, paths.settings[HOLD], paths.least_h, paths.least_points)
         around = np.linspace(0.0, math.tau, 24, endpoint=False)
         return StopPicture(
-            outline=footprint.radius * np.c_[np.cos(around), np.sin(around)] if footprint.radius else footprint.corners.copy(),
+            outline=footprint.radius * np.c_[np.cos(around), np.sin(around)]
+            if footprint.radius
+            else footprint.corners.copy(),
             pose=pose,
             points={name: self.points.placed(name) for name in self.points.names},
             paths=paths.drawn[: paths.drawn_count[0], : paths.drawn_count[1]].copy(),

@@ -23,7 +23,14 @@ from probf_ros.safety.backup.wheeled.paths import (
     follow,
     rank_points,
 )
-from probf_ros.safety.backup.wheeled.profiles import MOST_STEPS, furthest, make_profiles, roll, spread, start_profiles
+from probf_ros.safety.backup.wheeled.profiles import (
+    MOST_STEPS,
+    furthest,
+    make_profiles,
+    roll,
+    spread,
+    start_profiles,
+)
 from probf_ros.support.arrays import Array
 
 _SHORTEST_LEVER = 0.3
@@ -170,8 +177,10 @@ def stop_margin(paths: Paths, delta: float) -> tuple[float, int]:
     for b in range(barriers, len(paths.slack)):
         if paths.slack[b] < least:
             least, row = paths.slack[b], b
-    # A struck point and a crossed barrier both count the extra length, and the barrier its depth too.
-    overshoot = -least - 2.0 * paths.settings[ONWARD]
+    # What was added to the envelope is there to be used, whenever the bank changes its mind.
+    overshoot = (
+        -least - 2.0 * paths.settings[ONWARD] - math.expm1(delta * RATE_SPREAD) * _linear_travel(paths)
+    )
     if overshoot <= 0.0:
         return math.inf, row
     band = paths.lever * paths.scales[-1] * spread(paths.profiles, len(paths.u) - 1)

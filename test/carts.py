@@ -1,0 +1,85 @@
+"""A wheeled plant in plain Python, with the faults of real drives, and the loop that drives it."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros import SafetyFilter
+
+STEP = 0.005
+BOX = [0.3, 0.2, -0.2, 0.2, -0.2, -0.2, 0.3, -0.2]
+
+
+def wheeled(robot="diff_drive", speed=1.0, **parameters):
+    """A filter on an empty floor."""
+    top = [speed] * (1 + (robot == "omni_drive")) + [1.5]
+    bounds = {"input_min": [-each for each in top], "input_max": top}
+    return SafetyFilter.from_config(robot, **{"discs": [], "fence": [], **bounds, **parameters})
+
+
+@dataclass
+class Cart:
+    """Limits are doubled for turning. With `torque_limited` they cap the speed loop, and else its set-point."""
+
+    up: float = 1.0
+    down: float = 1.0
+    delay: float = 0.1
+    lag: float = 0.05
+    gain: float = 1.0
+    deadband: float = 0.0
+    saturation: float = math.inf
+    torque_limited: bool = False
+    noise: float = 0.0
+    axes: int = 2
+    held: bool = False
+
+    def __post_init__(self):
+        self.t, self.pose = 0.0, [0.0, 0.0, 0.0]
+        self.speeds, self._aims = [0.0] * self.axes, [0.0] * self.axes
+        self._queue = deque([[0.0] * self.axes] * round(self.delay / STEP))
+        self._rng = np.random.default_rng(0)
+
+    def measure(self):
+        return np.r_[self.pose, self.speeds + self.noise * self._rng.standard_normal(self.axes)]
+
+    def see(self, points):
+        """Points of the world, in the cart's frame."""
+        seen = (np.asarray(points) @ (1, 1j) - complex(*self.pose[:2])) * np.exp(-1j * self.pose[2])
+        return np.c_[seen.real, seen.imag]
+
+    def advance(self, command, seconds):
+        for _ in range(round(seconds / STEP)):
+            self._queue.append(list(map(float, command)))
+            for a, u in enumerate(self._queue.popleft()):
+                self._follow(a, self.gain * min(max(u, -self.saturation), self.saturation))
+            forward, left, yaw = self.speeds[0], self.speeds[1] * (self.axes - 2), self.pose[2]
+            self.pose[0] += STEP * (forward * math.cos(yaw) - left * math.sin(yaw))
+            self.pose[1] += STEP * (forward * math.sin(yaw) + left * math.cos(yaw))
+            self.pose[2] += STEP * self.speeds[-1]
+        self.t += seconds
+
+    def drive(self, shield, desired, seconds, points=None):
+        """Returns each tick's result. `desired` is a command, or a function of the cart."""
+        results = []
+        for tick in range(round(seconds * shield.config.rate)):
+            if points is not None and tick % 2 == 0:
+                shield.set_points(self.t, self.see(points))
+            results.append(
+                shield.step(self.t, self.measure(), desired(self) if callable(desired) else desired)
+            )
+            self.advance(results[-1].command, shield.config.dt)
+        return results
+
+    def _follow(self, a, u):
+        def limited(change, now):
+            most = (self.down if change * now < 0 else self.up) * STEP * (1 + (a == self.axes - 1))
+            return min(max(change, -most), most)
+
+        self._aims[a] += (
+            u - self._aims[a] if self.torque_limited else limited(u - self._aims[a], self._aims[a])
+        )
+        change = (self._aims[a] * (abs(self._aims[a]) >= self.deadband) - self.speeds[a]) * STEP / self.lag
+        self.speeds[a] += limited(change, self.speeds[a]) if self.torque_limited else change
+        self.speeds[a] *= not self.held

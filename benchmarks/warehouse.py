@@ -23,8 +23,8 @@ from probf_ros.support.arrays import Array
 class ApproachModel:
     """Nav2's collision monitor with one `approach` polygon, rewritten from its documentation. Not Nav2's code.
 
-    The desired speeds are projected ahead as if they acted at once, and scaled so that the time until a point
-    is inside the footprint is at least `seconds`. One point is enough, or it would not see a table leg.
+    The desired speeds are projected ahead as if they acted at once, and scaled so that the time until a
+    point is inside the footprint is at least `seconds`. One point is enough, or it would miss a table leg.
     """
 
     def __init__(self, build: Build, seconds: float, step: float = 0.1) -> None:
@@ -139,7 +139,7 @@ def main() -> None:
     args = parser.parse_args()
     builds = {seed: draw_build(seed) for seed in range(args.first, args.first + args.bases)}
     print(
-        "| guard | course | hits | arrived | final gap, cm | later than with no filter, s | off line | seeds hit |"
+        "| guard | course | hits | arrived | final gap, cm | time lost, s | off line | seeds hit |"
     )
     print("|---|---|--:|--:|--:|--:|--:|---|")
     for name in args.courses:

@@ -21,7 +21,7 @@ def wheeled(robot="diff_drive", speed=1.0, **parameters):
 
 @dataclass
 class Cart:
-    """Limits are doubled for turning. With `torque_limited` they cap the speed loop, and else its set-point."""
+    """Limits are doubled for turning. They cap the set-point, or if `torque_limited` the speed loop."""
 
     up: float = 1.0
     down: float = 1.0

@@ -21,7 +21,7 @@ _ALL_ROUND = (-math.pi, math.pi)
 
 
 class SensedPoints(BarrierSet):
-    """For a robot whose first three states are x, y and yaw. It must be the robot's last set, since it grows."""
+    """For a robot whose first three states are x, y and yaw. It grows, so it is the robot's last set."""
 
     options = OPTIONS
     grows = True
@@ -80,7 +80,7 @@ class SensedPoints(BarrierSet):
                 if stamp == -math.inf:
                     return f"The source '{name}' has given no data yet."
                 if stamp > t:
-                    return f"The source '{name}' is stamped {stamp - t:.3g} s after the state: their clocks differ."
+                    return f"The source '{name}' is stamped {stamp - t:.3g} s after the state."
                 return f"The source '{name}' has been silent for over {self.timeout:g} s."
         return ""
 

@@ -10,7 +10,7 @@ from probf_ros.support.arrays import Array
 KEPT = 2048
 """The most points of one source. Of more, the nearest in each of as many directions are kept."""
 OWN_DEPTH = 0.02
-"""A return this far inside the footprint, m, is the robot itself. A shallower one may be a wall, with noise."""
+"""A return this far inside the footprint, m, is the robot itself. A shallower one may be a noisy wall."""
 _FARTHEST = 1e4
 _NEIGHBOURS = 3
 _NEIGHBOURHOOD = 0.05

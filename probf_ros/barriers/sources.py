@@ -44,7 +44,7 @@ OPTIONS = {
     "footprint": option(
         _polygon,
         (),
-        'The outline in the base\'s frame, `[x, y, x, y, ...]` or `"[[x, y], ...]"`. It replaces `robot_radius`.',
+        'The outline on the base, `[x, y, x, y, ...]` or `"[[x, y], ...]"`. It replaces `robot_radius`.',
     ),
     "observation_sources": option(several(text), (), "The names of the sensors whose points are obstacles."),
     "*.type": option(choice("scan", "pointcloud", "range"), "scan", "`scan`, `pointcloud` or `range`."),
@@ -78,7 +78,7 @@ def read_sources(options: Mapping[str, Any]) -> list[Source]:
     names = options.get("observation_sources", ())
     if len(set(names)) < len(names) or len(names) > MOST_SOURCES or not all(map(str.isidentifier, names)):
         raise ConfigError(
-            f"'observation_sources' must hold up to {MOST_SOURCES} different names, made of letters, digits and '_'."
+            f"'observation_sources' takes up to {MOST_SOURCES} different names, of letters, digits and '_'."
         )
     for key in options:
         name, _, member = key.rpartition(".")

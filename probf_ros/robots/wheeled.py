@@ -1,4 +1,4 @@
-"""What robots that drive on a floor by velocity commands share: their outline, and what it must keep clear of."""
+"""What robots that drive on a floor by velocity commands share: an outline, and what it keeps clear of."""
 
 import math
 from collections.abc import Sequence

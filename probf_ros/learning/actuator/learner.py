@@ -20,7 +20,7 @@ def make_learner(robot: CompiledRobot, config: Config, model: Model | None = Non
 
 
 def find_axes(robot: CompiledRobot, config: Config) -> Axes | None:
-    """None unless the robot is wheeled, and its speeds still follow its inputs, which a subclass may change."""
+    """None unless the robot is wheeled, and its speeds follow its inputs: a subclass may change that."""
     wheeled = robot.robot
     if (
         not isinstance(wheeled, Wheeled)
@@ -54,7 +54,7 @@ class _WithDrive(Candidate):
 
 
 class WheeledLearner(Learner):
-    """The Gaussian process takes the drive's output for the command, and so has no delay of its own to find."""
+    """The Gaussian process takes the drive's output for the command, and so has no delay to find."""
 
     def __init__(self, robot: CompiledRobot, config: Config, model: Model | None, axes: Axes) -> None:
         super().__init__(robot, replace(config, delay_error=0.0), model)
@@ -80,9 +80,6 @@ class WheeledLearner(Learner):
     @property
     def delay_settled(self) -> bool:
         return self.drive.delay_settled
-
-    def acted(self, t: float, x: Array, applied: Array, learn: bool) -> Array:
-        return self.drive.observe(t, x, applied, learn)
 
     def reset(self) -> None:
         super().reset()

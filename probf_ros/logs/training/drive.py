@@ -16,7 +16,7 @@ _NOTHING = np.zeros(0)
 
 
 def fit_drive(learner: WheeledLearner, sample: TrainingSet) -> TrainingSet:
-    """Teach the bank. Returns the sample with the drive's output in place of the commands, and so no delay."""
+    """Teach the bank. Returns the sample with the drive's output for its commands, and so no delay."""
     for learn in (True, False):
         kept, last = [], None
         for log, segment in sample.kept:

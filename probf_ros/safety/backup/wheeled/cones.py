@@ -1,4 +1,4 @@
-"""The rows of the cone program, for `intervention: nearest`. Their slack holds δ already, so each is a plane."""
+"""The cone program's rows, for `intervention: nearest`. Their slack holds δ already, so each is a plane."""
 
 import math
 
@@ -17,7 +17,7 @@ _ALLOWANCE = 0.01 * HORIZON
 
 
 def boundary(paths: Paths, u: Array) -> Array:
-    """The largest allowed share of `u`. Behind a limiter the slack is flat far from there, and has no slope."""
+    """The largest allowed share of `u`. Behind a limiter the slack has no slope far from there."""
     low, high = 0.0, 1.0
     for _ in range(_HALVINGS):
         middle = (low + high) / 2

@@ -23,7 +23,7 @@ _SAME_PATH = 0.002
 """Two sides that stay this close, m, count as one."""
 _TIE = 1e-9
 _CREEP = 20.0
-"""A stop is drawn out by no more than this many times its own length, so a robot at rest stays where it is."""
+"""A stop is drawn out by at most this many times its own length, so a robot at rest stays where it is."""
 SIDEWAYS, ONWARD, HOLD, SMOOTH_HOLD, RECOVERY = range(5)
 """The entries of `Paths.settings`."""
 

@@ -34,7 +34,7 @@ _SMOOTH_HOLD = 0.15
 _RECOVERY_SPEED = 0.1
 """With `nearest`, a robot that is outside is led back at about this speed, m/s."""
 _KNOWN_BRAKING, _AMPLE_BRAKING, _TEST_SPEED = 1.5, 1.5, 0.3
-"""No brake test where the bounds lie within this ratio, or above these m/s², or below this share of top speed."""
+"""No brake test with bounds within this ratio, or above these m/s², or below this share of the top speed."""
 _BLIND_SECONDS = 5.0
 
 

@@ -133,7 +133,7 @@ def _set_margins(paths: Paths, deviations: Array, delta: float, clearance: float
 
 @kernel
 def _gather_points(paths: Paths, store: PointStore, hold: float) -> None:
-    """Those that any command may reach. Beside a wall that is too close, the margin all round is what is left."""
+    """Those that any command may reach. Beside a wall that is too close, the margin is what is left."""
     profiles, nearby, settings, x = paths.profiles, paths.nearby, paths.settings, paths.x
     nearby.count[0], reach = 0, 0.0
     if not store.used[0]:

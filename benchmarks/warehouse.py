@@ -21,7 +21,7 @@ from probf_ros.support.arrays import Array
 
 
 class ApproachModel:
-    """Nav2's collision monitor with one `approach` polygon, rewritten from its documentation. Not Nav2's code.
+    """Nav2's collision monitor with one `approach` polygon, rewritten from its manual: not Nav2's code.
 
     The desired speeds are projected ahead as if they acted at once, and scaled so that the time until a
     point is inside the footprint is at least `seconds`. One point is enough, or it would miss a table leg.
@@ -138,9 +138,7 @@ def main() -> None:
     parser.add_argument("--courses", nargs="+", choices=COURSES, default=["wall", "leg", "door", "aisle"])
     args = parser.parse_args()
     builds = {seed: draw_build(seed) for seed in range(args.first, args.first + args.bases)}
-    print(
-        "| guard | course | hits | arrived | final gap, cm | time lost, s | off line | seeds hit |"
-    )
+    print("| guard | course | hits | arrived | final gap, cm | time lost, s | off line | seeds hit |")
     print("|---|---|--:|--:|--:|--:|--:|---|")
     for name in args.courses:
         cases = [

@@ -166,7 +166,7 @@ def _restart(bank: Bank, t: float, speeds: Array) -> None:
 
 @kernel
 def _assume_saturation(bank: Bank, a: int) -> None:
-    """The gains have been explaining a ceiling, and the limits were fitted to those gains: start both anew."""
+    """The gains have explained a ceiling, and the limits were fitted to those gains: start both anew."""
     bank.responses.ceiling[a], bank.gain_variance[a] = bank.plateaus.fastest[a], GAIN_SPREAD**2
     hold_steady(bank.responses, a, bank.plateaus.smoothed[a])
     for d in range(len(bank.delays)):

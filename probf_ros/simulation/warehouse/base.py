@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from probf_ros.support.arrays import Array
 from probf_ros.errors import InputError
 from probf_ros.simulation.warehouse import scene
 from probf_ros.simulation.warehouse.build import Build
 from probf_ros.simulation.warehouse.courses import Course
+from probf_ros.support.arrays import Array
 
 _ENCODER_STEP = math.tau / 4096
 _SETTLING_STEPS = 60

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.support.arrays import Array
 from probf_ros.simulation.warehouse.build import Build
+from probf_ros.support.arrays import Array
 
 LEG_RADIUS = 0.025
 DOOR_PLAY = 0.10

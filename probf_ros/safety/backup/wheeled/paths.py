@@ -148,7 +148,7 @@ def follow(paths: Paths, u: Array, hold: float, least_h: Array, least_points: Ar
     for a in range(turning):
         arm += 0.5 * paths.scales[a] * furthest(profiles, a)
     fan = arm * paths.scales[turning] * spread(profiles, turning)
-    turns = int(min(2.0 + fan / paths.width, MOST_TURNS)) if fan > _SAME_PATH else 1
+    turns = int(min(2.0 + fan / paths.width, MOST_TURNS)) if _SAME_PATH < fan < math.inf else 1
     straight = turning == 1 and arm * paths.scales[turning] * furthest(profiles, turning) < _SAME_PATH
     paths.drawn_count[0] = 0
     for corner in range(1 << turning):

@@ -20,6 +20,9 @@ _FEWEST_STEPS = 12
 _USUAL_STEP = 0.07
 _FINE_STEP, _COARSE_STEP = 0.0125, 0.1
 """Of the integration, s: while the candidate acts, and afterwards."""
+_MOST_SUBSTEPS = 100
+_LONGEST_STOP = 1e3
+"""Seconds. With `_MOST_SUBSTEPS`, it bounds the work whatever speed a broken sensor reports."""
 _SETTLING_LAGS = 4.0
 _FEEDTHROUGH = 0.1
 """This share of a command's travel is added at once. Behind a limiter that is already braking, every small
@@ -82,7 +85,9 @@ def start_profiles(profiles: Profiles, speeds: Array, largest: Array, hold: floa
             braking = max(peak, abs(start[3])) / profiles.down[a, LOW] + _SETTLING_LAGS * (
                 start[1] + start[2]
             )
-            duration = max(duration, start[0] + hold + braking)
+            duration = max(
+                duration, start[0] + hold + (braking if braking < _LONGEST_STOP else _LONGEST_STOP)
+            )
     steps = profiles.steps[0] = int(max(_FEWEST_STEPS, min(MOST_STEPS, duration / _USUAL_STEP)))
     for k in range(steps + 1):
         profiles.times[k] = duration * k / steps * (0.4 + 0.6 * k / steps)
@@ -129,17 +134,21 @@ def _roll_side(profiles: Profiles, a: int, side: int, u: float, hold: float) -> 
     target = u * profiles.gain[a, HIGH if sign * u > 0.0 else LOW]
     target += sign * profiles.doubt[a] * min(abs(target - y), abs(target))
     extra = _FEEDTHROUGH * u if sign * u > 0.0 else 0.0
+    fine, coarse = (
+        max(_FINE_STEP, hold / _MOST_SUBSTEPS),
+        max(_COARSE_STEP, profiles.times[steps] / _MOST_SUBSTEPS),
+    )
     now, moved = 0.0, 0.0
     for k in range(steps + 1):
         end = profiles.times[k] - delay
         while now < end and (now < hold or z != 0.0 or y != 0.0):
             acting = now < hold
-            until = min(now + _FINE_STEP, hold, end) if acting else min(now + _COARSE_STEP, end)
+            until = min(now + fine, hold, end) if acting else min(now + coarse, end)
             aim = target if acting else 0.0
             outward = sign * (z if z != 0.0 else aim) > 0.0
             up, down = profiles.up[a, HIGH if outward else LOW], profiles.down[a, LOW if outward else HIGH]
             if not acting and easing == 0.0 and z != 0.0:  # end the step where the ramp ends
-                until = min(until, now + max(abs(z) / down, _FINE_STEP))
+                until = min(until, now + max(abs(z) / down, coarse / 8.0))
             new, y = respond(z, y, aim, easing, lag, up, down, until - now)
             moved += (0.5 * (z + new) + (extra if acting else 0.0)) * (until - now)
             now, z = until, new

@@ -41,6 +41,6 @@ class Pacing:
         self._cruise = max(self._cruise, moving)
         self.limit = sent + self._dt * min(_RETURN_RATE, _CRAWL_RATE + _CRAWL_GROWTH * sent)
         due = self._tests < _MOST_TESTS and t - self._tested_at > _TEST_PAUSE
-        if worth_testing and due and sent < _TEST_ONSET * self._cruise:
+        if worth_testing and due and _TEST_DEPTH * moving < sent < _TEST_ONSET * self._cruise:
             self.testing, self.limit, self._tested_at = True, _TEST_DEPTH * moving, t
             self._tests += 1

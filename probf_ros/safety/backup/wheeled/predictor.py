@@ -27,8 +27,6 @@ from probf_ros.support.arrays import Array
 POINT_CLEARANCE = 0.03
 _SIDEWAYS_SHARE = 1 / 3
 """Of the clearance to points. The rest is kept along the way: as much all round would stall beside walls."""
-_TRAVEL_SPREAD = 0.003
-"""The standard deviation of even the shortest stop, m."""
 _SMOOTH_HOLD = 0.15
 """A command must also be safe if it is held this long, s, or 1 / `decay`. One tick alone would zigzag."""
 _RECOVERY_SPEED = 0.1
@@ -95,7 +93,7 @@ class WheeledPredictor(StopPredictor):
         paths.x[:] = online.x
         track(store, t, paths.x)
         clearance = self._point_clearance if self.points.names else 0.0
-        onward = max((1.0 - _SIDEWAYS_SHARE) * clearance, delta * _TRAVEL_SPREAD)
+        onward = (1.0 - _SIDEWAYS_SHARE) * clearance
         paths.settings[:] = _SIDEWAYS_SHARE * clearance, onward, hold * self.config.dt, self._smooth_hold, 0.0
         doubt_gains(self._probe, paths.x, paths.profiles.gain, delta, paths.profiles.doubt)
         begin_tick(

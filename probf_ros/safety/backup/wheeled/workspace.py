@@ -7,6 +7,7 @@ import numpy as np
 from probf_ros.barriers.point_store import MOST_SOURCES, PointStore, relative_pose
 from probf_ros.barriers.scans import KEPT
 from probf_ros.barriers.sweep import enclose_chunks, gather, make_nearby
+from probf_ros.learning.actuator.bank import noise_variance
 from probf_ros.learning.actuator.drive import Drive
 from probf_ros.learning.actuator.envelope import HIGH, LOW, bound_hypotheses, make_envelope
 from probf_ros.learning.actuator.grid import RATE_SPREAD
@@ -35,6 +36,8 @@ from probf_ros.support.arrays import Array
 
 _SHORTEST_LEVER = 0.3
 _NARROWEST = 0.1
+_ERROR_SECONDS = 0.15
+"""Even the shortest stop is uncertain by the bank's error in the speed, over this time."""
 
 
 def make_paths(
@@ -103,6 +106,8 @@ def begin_tick(
         if a < axes - 1:
             profiles.down[a, LOW] = min(profiles.down[a, LOW], most_braking / paths.scales[a])
         paths.u[a] = paths.x[paths.speeds[a]] / paths.scales[a]
+    spread_of_travel = _ERROR_SECONDS * paths.scales[0] * math.sqrt(noise_variance(profiles.bank, 0))
+    settings[ONWARD] = max(settings[ONWARD], delta * spread_of_travel)
     hold = max(settings[HOLD], settings[SMOOTH_HOLD])
     start_profiles(profiles, paths.u, profiles.bank.top, hold)
     _set_margins(paths, deviations, delta, clearance)

@@ -2,12 +2,12 @@
 
 import math
 from collections import deque
-from typing import Any
+from importlib import import_module
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from probf_ros.errors import InputError
+from probf_ros.errors import require
 from probf_ros.simulation.warehouse import scene
 from probf_ros.simulation.warehouse.build import Build
 from probf_ros.simulation.warehouse.courses import Course
@@ -19,20 +19,13 @@ _NEAR = 0.3
 """From further than this, m, nothing can be touched within one period."""
 
 
-def _import_mujoco() -> Any:
-    try:
-        import mujoco
-    except ImportError:
-        raise InputError("The warehouse needs MuJoCo: pip install 'probf[sim]'.") from None
-    return mujoco
-
-
 class Base:
     """One drive. Each `advance` lasts one period of the odometry."""
 
     def __init__(self, build: Build, course: Course, seed: int = 0) -> None:
         self.build, self.course = build, course
-        self._mujoco = mujoco = _import_mujoco()
+        require("mujoco", "sim", "The warehouse")
+        self._mujoco = mujoco = import_module("mujoco")
         self._model = mujoco.MjModel.from_xml_string(scene.scene(build, course))
         self._data = mujoco.MjData(self._model)
         mujoco.mj_step(self._model, self._data, _SETTLING_STEPS)

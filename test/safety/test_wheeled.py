@@ -1,0 +1,145 @@
+"""Wheeled robots behind drives that they were not told of, among discs and sensed points."""
+
+import math
+
+import numpy as np
+import pytest
+
+from carts import BOX, Cart, wheeled
+from probf_ros import SafetyFilter
+from probf_ros.errors import ConfigError
+from probf_ros.robots.diff_drive import DiffDrive
+from probf_ros.safety.result import Cause
+
+AT_REST = [0.0] * 5
+
+
+def line(start, end):
+    return np.linspace(start, end, 200)
+
+
+@pytest.mark.parametrize("intervention", ["scale", "nearest"])
+@pytest.mark.parametrize(
+    ("speed", "faults"),
+    [
+        (1.5, {"up": 3.0, "down": 0.3, "delay": 0.3}),
+        (0.5, {"up": 0.5, "down": 0.5, "torque_limited": True, "lag": 0.2}),
+        (1.0, {"down": 3.0, "deadband": 0.05, "saturation": 0.6, "noise": 0.01}),
+    ],
+)
+def test_the_first_drive_stops_just_short_of_a_disc(speed, faults, intervention):
+    shield = wheeled(speed=speed, discs=[4.0, 0.0, 0.4], intervention=intervention)
+    h = [result.h.min() for result in Cart(**faults).drive(shield, [speed, 0.0], 14)]
+    assert 0.0 <= min(h) <= h[-1] < 0.1
+
+
+def test_without_a_margin_weak_brakes_hit_the_disc():
+    results = Cart(up=3.0, down=0.3).drive(wheeled(discs=[4.0, 0.0, 0.4], delta=0.0), [1.0, 0.0], 8)
+    assert min(result.h.min() for result in results) < -0.1
+    assert any(result.cause is Cause.UNSAFE and result.h.min() > 0 for result in results)
+
+
+def test_scaled_commands_keep_their_curvature_and_stop_at_a_post_on_the_arc():
+    shield, cart = wheeled(footprint=BOX), Cart(down=0.6, delay=0.2)
+    results = cart.drive(shield, [1.0, 0.5], 9, [[2 * math.sin(1.5), 2 - 2 * math.cos(1.5)]])
+    commands = np.array([result.command for result in results])
+    assert commands[:, 1] == pytest.approx(commands[:, 0] / 2)
+    assert commands.min() >= 0
+    assert 0.005 < min(result.h[-1] for result in results) < 0.05
+    picture = shield.stop_picture()
+    assert picture.binding == pytest.approx(picture.points["scan"][0])
+    assert picture.paths[:, -1, :2] == pytest.approx(np.tile(cart.pose[:2], (len(picture.paths), 1)), abs=0.02)
+
+
+def test_nearest_steers_around_a_disc():
+    cart = Cart()
+    results = cart.drive(wheeled(discs=[3.0, 0.3, 0.3], intervention="nearest"), [0.8, 0.0], 12)
+    assert min(result.h.min() for result in results) >= 0
+    assert cart.pose[0] > 4.0
+
+
+@pytest.mark.parametrize("gap", [0.02, 0.003, -0.01])
+def test_the_robot_can_leave_what_it_is_too_close_to_and_cannot_come_closer(gap):
+    shield = wheeled(footprint=BOX)
+
+    def command(wall, desired):
+        shield.reset()
+        shield.set_points(0.0, wall)
+        return shield.step(0.0, AT_REST, desired).command.tolist()
+
+    ahead, beside = line([0.3 + gap, -1], [0.3 + gap, 1]), line([-1, 0.2 + gap], [2, 0.2 + gap])
+    assert command(ahead, [0.5, 0.0]) == command(ahead, [0.0, 0.0]) == [0.0, 0.0]
+    assert command(ahead, [-0.5, 0.0]) == [-0.5, 0.0]
+    assert gap < 0 or command(beside, [0.5, 0.0]) == [0.5, 0.0]
+
+
+def test_an_omni_drive_stops_sideways():
+    results = Cart(down=0.5, axes=3).drive(wheeled("omni_drive"), [0.3, 1.0, 0.0], 8, line([-2, 3], [4, 3]))
+    assert 0.01 < min(result.h[-1] for result in results) < 0.05
+
+
+def test_points_stay_where_they_were_seen_while_the_robot_moves():
+    shield = wheeled(footprint=BOX, source_timeout=5.0)
+    for tick in range(11):
+        shield.step(tick / 20, [200.0, tick / 20, math.pi / 2, 1.0, 0.0], [1.0, 0.0])
+    shield.set_points(0.225, [[2.0, 0.0]])
+    assert shield.step(0.55, [200.0, 0.55, math.pi / 2, 1.0, 0.0], [0, 0]).h[-1] == pytest.approx(2.225 - 0.55 - 0.3)
+
+
+def test_a_silent_source_stops_the_robot_unless_it_is_switched_off():
+    shield = wheeled(footprint=BOX, observation_sources=["scan"])
+
+    def silent(t):
+        result = shield.step(t, AT_REST, [0.0, 0.0])
+        return result.reason if result.cause is Cause.SOURCE_SILENT else None
+
+    assert "'scan'" in silent(0.0)
+    shield.set_points(0.1, [])
+    shield.set_points(0.1, [[3.0, 0.0]], "sonar")
+    assert not silent(1.0)
+    shield.set_points(1.0, [])
+    shield.set_points(1.0, [[math.nan, math.nan]], "sonar")
+    assert "'sonar'" in silent(1.2)
+    shield.enable_source("sonar", False)
+    assert shield.step(1.25, AT_REST, [0.0, 0.0]).h[-2:].tolist() == [100.0, 100.0]
+    with pytest.raises(ValueError, match=r"\(N, 2\)"):
+        shield.set_points(1.3, [[1.0, 2.0, 3.0]])
+    with pytest.raises(ConfigError, match="wheeled"):
+        wheeled(constraint="one_step").set_points(0.0, [])
+
+
+def test_min_points_ignores_a_speck():
+    shield = wheeled(footprint=BOX, min_points=3)
+    for count, status in ((2, "passed"), (3, "modified")):
+        shield.reset()
+        shield.set_points(0.0, [[0.35, 0.06 * k] for k in range(count)])
+        assert shield.step(0.0, AT_REST, [0.5, 0.0]).status == status
+
+
+def test_driving_where_no_source_looks_is_warned_of():
+    shield = wheeled(footprint=BOX)
+    shield.set_points(0.0, [], sector=(-1.5, 1.5))
+    for t, speed in ((0.0, 0.3), (0.05, -0.3)):
+        shield.step(t, AT_REST, [speed, 0.0])
+        assert any("no source covers" in text for text in shield.health().warnings) == (speed < 0)
+
+
+@pytest.mark.parametrize("caution", [{"max_braking": 0.3}, {"time_before_collision": 1.5}], ids=str)
+def test_caution_makes_the_robot_slow_down_earlier(caution):
+    def gap_at_first_intervention(**parameters):
+        shield = wheeled(discs=[6.0, 0.0, 0.4], input_rate_max=[2.0, 4.0], **parameters)
+        return next(each.h.min() for each in Cart(2.0, 2.0).drive(shield, [1.0, 0.0], 7) if each.command[0] < 1)
+
+    assert gap_at_first_intervention(**caution) > gap_at_first_intervention() + 1.0
+
+
+class Careful(DiffDrive):
+    def barriers(self, x):
+        return {**super().barriers(x), "aisle_end": 3.0 - x.x, "speed_limit": 0.6 - x.v}
+
+
+def test_a_subclass_has_its_own_barriers_kept_behind_a_limiter():
+    shield = SafetyFilter.from_robot(Careful(), rate=20, input_min=[-1, -1], input_max=[1, 1])
+    h = np.array([result.h[-2:] for result in Cart(down=0.4).drive(shield, [1.0, 0.0], 12)])
+    assert (h.min(axis=0) >= 0).all()
+    assert (h.min(axis=0) < 0.1).all()

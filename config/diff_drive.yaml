@@ -10,6 +10,7 @@
     state_topic: odom
     desired_topic: cmd_vel_desired
     safe_topic: cmd_vel
+    intervention: scale  # slows the command down, and never steers
     robot_radius: 0.2
     discs: [1.5, 0.0, 0.4]  # x, y, radius
     fence: [-2.5, 2.5, -2.5, 2.5]  # x_min, x_max, y_min, y_max

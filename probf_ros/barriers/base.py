@@ -37,6 +37,8 @@ class BarrierSet:
     """Seconds without an `update` until the set is silent, and the filter falls back."""
     variables: Sequence[str] = ()
     """Names for the entries of `rows.data`, for `set_variables`."""
+    grows = False
+    """Whether names may be added at run time. Only a robot's last set can do that."""
     values: Any
     """`values(rows, x, _, _, out)` writes each h. A static method, which is compiled."""
     jacobian: Any = None

@@ -74,6 +74,8 @@ def _describe(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"Learning predicts {', '.join(summary['kept_nominal'])} no better, so the nominal mean is kept."
         )
+    if summary["drive"]:
+        lines += ["", *_drive_lines(summary["drive"])]
     doubt = "" if summary["delay_settled"] else "  # not settled: these logs fit other delays too"
     return [
         *lines,
@@ -81,6 +83,22 @@ def _describe(summary: dict[str, Any]) -> list[str]:
         f"Wrote {summary['model']}. It holds these estimates, which also serve as config lines:",
         f"    state_noise: [{', '.join(map(_as_float, summary['state_noise']))}]",
         f"    delay: {_as_float(summary['delay'])}{doubt}",
+    ]
+
+
+def _drive_lines(drive: dict[str, Any]) -> list[str]:
+    def rate(value: float | None) -> str:
+        return "no limit" if value is None else f"{value:.2f}"
+
+    return [
+        "The drive, with limits in m/s² or rad/s²:",
+        *(
+            f"    {name}: braking {rate(axis['braking'])} (at the least, {rate(axis['least_braking'])}), "
+            f"speeding up {rate(axis['speeding_up'])}, delay {axis['delay']:.2f} s, "
+            f"lag {axis['lag']:.2f} s, gain {axis['gain']:.2f}"
+            for name, axis in drive["axes"].items()
+        ),
+        f"From full speed, the filter allows {drive['stopping_distance']:.2f} m to stop.",
     ]
 
 

@@ -147,6 +147,8 @@ def _find(name: str, specs: Specs) -> str:
 def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     changes = flatten(changes)
     outdated = {"delta", "risk"} if {"delta", "risk"} & changes.keys() else set()
+    if changes.get("constraint") in ("one_step", "continuous"):
+        outdated.add("intervention")  # a file's `scale` belongs to the constraint that is being replaced
     return {name: value for name, value in base.items() if name not in outdated} | changes
 
 

@@ -40,7 +40,7 @@ def evaluate(address: int, first: ArrayLike, second: ArrayLike, third: ArrayLike
 
 
 def _barrier_sets(robot: Robot, model: Dynamics) -> list[BarrierSet]:
-    sets = [each for each in robot.barrier_sets() if each.names]
+    sets = [each for each in robot.barrier_sets() if each.names or each.grows]
     if robot.defines("barriers") and isinstance(model, Equations):
         taken = {name for each in sets for name in each.variables}
         symbolic = SymbolicBarriers(robot, model, [name for name in robot.variables if name not in taken])
@@ -62,7 +62,6 @@ class CompiledRobot:
             robot.numeric_dynamics() if robot.defines("numeric_dynamics") else Equations(robot)
         )
         self.barrier_sets = _barrier_sets(robot, self.model)
-        self.barrier_names = tuple(name for each in self.barrier_sets for name in each.names)
         self._variables = {
             name: (each.rows.data.reshape(-1), i)
             for each in self.barrier_sets
@@ -76,6 +75,10 @@ class CompiledRobot:
         self.angles = np.array([robot.states.index(name) for name in robot.angles], np.int64)
         # A range of several turns says that the turns matter to the barriers, as with a cable.
         self.wrapped: Indices = self.angles[self.width[self.angles] < 1.5 * math.tau]
+
+    @property
+    def barrier_names(self) -> tuple[str, ...]:
+        return tuple(name for each in self.barrier_sets for name in each.names)
 
     @property
     def variables(self) -> dict[str, float]:

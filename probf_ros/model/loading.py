@@ -25,6 +25,7 @@ BUILT_IN = {
     "quadrotor": "probf_ros.robots.quadrotor:Quadrotor",
     "pendulum": "probf_ros.robots.pendulum:Pendulum",
     "diff_drive": "probf_ros.robots.diff_drive:DiffDrive",
+    "omni_drive": "probf_ros.robots.omni_drive:OmniDrive",
 }
 DEFAULT = "segway"
 _FLOOR = ("discs", "fence", "robot_radius", "max_obstacles")

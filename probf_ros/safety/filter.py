@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from probf_ros.barriers.points import SensedPoints, read_points
 from probf_ros.config import Config, load_config, parse_config, read_value
 from probf_ros.errors import ConfigError, ConfigWarning, suggest
 from probf_ros.interfaces.timebase import LATE_TICKS
+from probf_ros.learning.actuator.learner import make_learner
 from probf_ros.learning.history import push
-from probf_ros.learning.learner import Candidate, Learner
+from probf_ros.learning.learner import Candidate
 from probf_ros.learning.online.update import observe_state
 from probf_ros.learning.persistence.model import Model
 from probf_ros.learning.persistence.model_file import decode, encode, read_model, write_model
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.loading import load_robot, name_robot, unread
 from probf_ros.model.robot import Robot
+from probf_ros.safety.backup.wheeled.picture import StopPicture
+from probf_ros.safety.backup.wheeled.predictor import WheeledPredictor
 from probf_ros.safety.constraint import MET, REASONS
 from probf_ros.safety.fallback import Fallback
 from probf_ros.safety.health import assess
@@ -58,7 +62,7 @@ class SafetyFilter:
         self.compiled = CompiledRobot(self.robot)
         self.barrier_names = self.compiled.barrier_names
         model = model or (read_model(config.model) if config.model else None)
-        self.learner = Learner(self.compiled, config, model)
+        self.learner = make_learner(self.compiled, config, model)
         self.forecast = self.learner.online.forecast
         """(3, n) the last state minus its nominal prediction, minus its learned one, and σ; or NaN."""
         self._fallback = Fallback(self.compiled, config)
@@ -70,6 +74,8 @@ class SafetyFilter:
         self._applied = np.zeros(len(config.input_min))
         self.constraint = make_constraint(self.learner, config)
         self.decay = self.constraint.decay
+        predictor = getattr(self.constraint, "predictor", None)
+        self._wheeled = predictor if isinstance(predictor, WheeledPredictor) else None
         if model:
             self.constraint.adopt(self.constraint.stage(model))
         self._timed = [each for each in self.compiled.barrier_sets if each.timeout < math.inf]
@@ -113,6 +119,8 @@ class SafetyFilter:
         if not desired_good:
             names = unusable(constraint.desired, robot.inputs)
             constraint.desired[:] = self._fallback.at(self.compiled.wrap(constraint.x))
+        if self._wheeled:
+            acted = self._wheeled.drive.observe(t, constraint.x, acted, self._learn and not watch.alarm)
         outcome, barrier, delta, passed = constraint.decide(
             t, acted, self._learn and not watch.alarm, self._delta, self._hold.hold
         )
@@ -152,6 +160,8 @@ class SafetyFilter:
             return
         self._advance_to(t, state)
         self._fallback.state[:] = state
+        if self._wheeled:
+            acted = self._wheeled.drive.observe(t, state, acted, self._learn)
         observe_state(self.learner.online, t, state, acted, self._learn)
 
     def sent(self, t: float, u: ArrayLike) -> None:
@@ -217,8 +227,31 @@ class SafetyFilter:
             raise ConfigError("Each obstacle must be x, y and a radius of at least 0.")
         self.set_variables(self.robot.obstacle_variables(discs))
 
+    def set_points(
+        self, t: float, points: ArrayLike, source: str = "scan", sector: tuple[float, float] | None = None
+    ) -> None:
+        """Replace a source's obstacles by these (N, 2) points, which lay so in the base's frame at time `t`.
+
+        `sector` is where the source looks, from one bearing anticlockwise to another; by default all round.
+        """
+        sensed, points = self._sensed_points(), read_points(points)
+        if source not in sensed.names:
+            sensed.add(source)
+            self.barrier_names = self.compiled.barrier_names
+            self.constraint.h = np.zeros(len(self.barrier_names))
+        sensed.replace(source, read_time(t), points, sector)
+
+    def enable_source(self, source: str, enabled: bool) -> None:
+        """A source that is switched off holds no obstacles, and may be silent."""
+        self._sensed_points().enable(source, enabled)
+
+    def stop_picture(self) -> StopPicture | None:
+        """A wheeled robot's footprint, points and predicted stop on the last tick; otherwise None."""
+        return self._wheeled.picture() if self._wheeled else None
+
     def health(self) -> Health:
         health = assess(self.learner, self._hold.hold)
+        health = self._wheeled.add_to(health) if self._wheeled else health
         alarms = [self._watch.alarm.reason] if self._watch.alarm else []
         return replace(health, warnings=(*alarms, *health.warnings, *self._ignored))
 
@@ -251,6 +284,11 @@ class SafetyFilter:
         """Swap a staged model in, between two ticks."""
         self.learner.adopt(staged.candidate)
         self.constraint.adopt(staged.own)
+
+    def _sensed_points(self) -> SensedPoints:
+        if not self._wheeled:
+            raise ConfigError("Only a wheeled robot under 'constraint: backup' takes points.")
+        return self._wheeled.points
 
     def _read_applied(self, u: ArrayLike) -> Array:
         read_vector(u, self._applied, "The applied command", self.robot.inputs)

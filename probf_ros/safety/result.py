@@ -102,3 +102,5 @@ class Health:
     """How often the robot was found to have changed, and was learned anew."""
     warnings: tuple[str, ...]
     """Sentences for the operator, the gravest first: of the sensors, the model, the delay and the config."""
+    stopping_distance: float | None = None
+    """A wheeled robot's, from full speed ahead, as the filter plans it now, m."""

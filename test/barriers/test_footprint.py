@@ -4,18 +4,20 @@ import math
 
 import numpy as np
 import pytest
+from carts import BOX, wheeled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.path import Path
 
-from carts import BOX, wheeled
 from probf_ros.barriers.footprint import make_footprint
 from probf_ros.barriers.points import to_world
 from probf_ros.barriers.sweep import enclose_chunks, gather, make_nearby, sweep
 from probf_ros.errors import ConfigError
 from probf_ros.native.jit import entry
 
-FORK = np.reshape([-0.3, -0.3, 0.5, -0.3, 0.5, -0.25, 0, -0.2, 0, 0.2, 0.5, 0.25, 0.5, 0.3, -0.3, 0.3], (-1, 2))
+FORK = np.reshape(
+    [-0.3, -0.3, 0.5, -0.3, 0.5, -0.25, 0, -0.2, 0, 0.2, 0.5, 0.25, 0.5, 0.3, -0.3, 0.3], (-1, 2)
+)
 AT_REST = [0.0] * 5
 
 
@@ -58,7 +60,9 @@ def test_h_is_the_distance_to_a_sources_nearest_point_and_to_each_disc():
     outline = to_world(pose, FORK)
     assert h["front"] == pytest.approx(distances(FORK, points).min(), abs=1e-3)
     assert h["disc_0"] == pytest.approx(distances(outline, np.array([[3.0, 2.5]]))[0] - 0.1, abs=1e-3)
-    assert (h["fence_x_min"], h["fence_y_max"]) == pytest.approx((outline[:, 0].min(), 9 - outline[:, 1].max()))
+    assert (h["fence_x_min"], h["fence_y_max"]) == pytest.approx(
+        (outline[:, 0].min(), 9 - outline[:, 1].max())
+    )
 
 
 def test_a_large_cloud_keeps_its_nearest_point_and_not_the_robot_itself():

@@ -4,8 +4,8 @@ import io
 
 import numpy as np
 import pytest
-
 from carts import Cart, wheeled
+
 from probf_ros import SafetyFilter
 from probf_ros.errors import ModelError
 

@@ -44,7 +44,7 @@ def test_a_slow_loop_with_a_large_step_is_safe_at_the_next_sample(robot):
     ],
 )
 def test_a_robot_that_starts_outside_is_led_back_with_a_status(robot, start):
-    trace = Rig(robot, episode_seconds=3.0).episode(start=start)
+    trace = Rig(robot, episode_seconds=3.0, intervention="nearest").episode(start=start)
     assert trace.unsafe[0]
     assert trace.warned[trace.unsafe].all()
     assert not trace.unsafe[len(trace) * 2 // 3 :].any()

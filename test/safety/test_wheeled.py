@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-
 from carts import BOX, Cart, wheeled
+
 from probf_ros import SafetyFilter
 from probf_ros.errors import ConfigError
 from probf_ros.robots.diff_drive import DiffDrive
@@ -48,7 +48,9 @@ def test_scaled_commands_keep_their_curvature_and_stop_at_a_post_on_the_arc():
     assert 0.005 < min(result.h[-1] for result in results) < 0.05
     picture = shield.stop_picture()
     assert picture.binding == pytest.approx(picture.points["scan"][0])
-    assert picture.paths[:, -1, :2] == pytest.approx(np.tile(cart.pose[:2], (len(picture.paths), 1)), abs=0.02)
+    assert picture.paths[:, -1, :2] == pytest.approx(
+        np.tile(cart.pose[:2], (len(picture.paths), 1)), abs=0.02
+    )
 
 
 def test_nearest_steers_around_a_disc():
@@ -83,7 +85,9 @@ def test_points_stay_where_they_were_seen_while_the_robot_moves():
     for tick in range(11):
         shield.step(tick / 20, [200.0, tick / 20, math.pi / 2, 1.0, 0.0], [1.0, 0.0])
     shield.set_points(0.225, [[2.0, 0.0]])
-    assert shield.step(0.55, [200.0, 0.55, math.pi / 2, 1.0, 0.0], [0, 0]).h[-1] == pytest.approx(2.225 - 0.55 - 0.3)
+    assert shield.step(0.55, [200.0, 0.55, math.pi / 2, 1.0, 0.0], [0, 0]).h[-1] == pytest.approx(
+        2.225 - 0.55 - 0.3
+    )
 
 
 def test_a_silent_source_stops_the_robot_unless_it_is_switched_off():
@@ -128,7 +132,9 @@ def test_driving_where_no_source_looks_is_warned_of():
 def test_caution_makes_the_robot_slow_down_earlier(caution):
     def gap_at_first_intervention(**parameters):
         shield = wheeled(discs=[6.0, 0.0, 0.4], input_rate_max=[2.0, 4.0], **parameters)
-        return next(each.h.min() for each in Cart(2.0, 2.0).drive(shield, [1.0, 0.0], 7) if each.command[0] < 1)
+        return next(
+            each.h.min() for each in Cart(2.0, 2.0).drive(shield, [1.0, 0.0], 7) if each.command[0] < 1
+        )
 
     assert gap_at_first_intervention(**caution) > gap_at_first_intervention() + 1.0
 

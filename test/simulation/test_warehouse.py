@@ -16,7 +16,9 @@ pytest.importorskip("mujoco")
 def test_a_first_drive_hits_nothing_and_gets_as_far_as_it_can(seed, name):
     build = draw_build(seed)
     course = COURSES[name](build, np.random.default_rng(seed))
-    alone, guarded = (drive(build, course, guard) for guard in (None, SafetyFilter(parse_config(build.parameters()))))
+    alone, guarded = (
+        drive(build, course, guard) for guard in (None, SafetyFilter(parse_config(build.parameters())))
+    )
     assert not guarded.hit
     if alone.hit:
         assert guarded.gap < 0.06

@@ -45,6 +45,8 @@ class Model:
     stride: int
     exact: dict[str, Array] = field(default_factory=dict)
     """The exact GPs of `constraint: continuous`, where there are any."""
+    drive: dict[str, Array] = field(default_factory=dict)
+    """A wheeled robot's bank of hypotheses about its drive."""
 
 
 def sign(robot: CompiledRobot, x: Array, u: Array) -> Signature:

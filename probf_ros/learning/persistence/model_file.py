@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from probf_ros.errors import ModelError, one_line
+from probf_ros.learning.actuator.saved import check_saved_drive
 from probf_ros.learning.gp.basis import Prior
 from probf_ros.learning.persistence.model import Model, Signature
 from probf_ros.learning.store import ARCHIVE
@@ -32,6 +33,7 @@ def encode(model: Model) -> bytes:
     arrays["signature"] = json.dumps(signature)
     arrays |= asdict(model.prior) | {name: getattr(model, name) for name in (*_ARRAYS, *_NUMBERS)}
     arrays |= {f"exact.{name}": value for name, value in model.exact.items()}
+    arrays |= {f"drive.{name}": value for name, value in model.drive.items()}
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     return buffer.getvalue()
@@ -42,6 +44,8 @@ def decode(content: bytes, what: str = "The model") -> Model:
         model = _assemble(_unpack(content))
         _check_shapes(model)
         _check_values(model)
+        if model.drive:
+            check_saved_drive(model.drive, len(model.signature.inputs))
     except ModelError as error:
         raise ModelError(f"{what} {error}.") from None
     except KeyError as error:
@@ -122,6 +126,7 @@ def _assemble(arrays: dict[str, Any]) -> Model:
         delay_settled=bool(numbers("delay_settled").item()),
         stride=int(numbers("stride").item()),
         exact={name.removeprefix("exact."): numbers(name) for name in arrays if name.startswith("exact.")},
+        drive={name.removeprefix("drive."): numbers(name) for name in arrays if name.startswith("drive.")},
         **others,
     )
 

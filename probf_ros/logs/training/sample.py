@@ -62,20 +62,20 @@ class TrainingSet:
     """Stretches of several logs. Where not all fit, those in which more happens are likelier to be kept."""
 
     def __init__(self, learner: Learner, kept: list[tuple[int, Segment]]) -> None:
-        self._learner, self._kept = learner, kept
+        self._learner, self.kept = learner, kept
 
     def __len__(self) -> int:
-        return sum(len(segment.fresh) for _, segment in self._kept)
+        return sum(len(segment.fresh) for _, segment in self.kept)
 
     def most_active(self, ticks: int) -> "TrainingSet":
-        ranked = np.argsort([-_activity(self._learner, segment) for _, segment in self._kept], kind="stable")
-        return TrainingSet(self._learner, [self._kept[at] for at in sorted(ranked[: ticks // _STRETCH])])
+        ranked = np.argsort([-_activity(self._learner, segment) for _, segment in self.kept], kind="stable")
+        return TrainingSet(self._learner, [self.kept[at] for at in sorted(ranked[: ticks // _STRETCH])])
 
     def intervals(self, delay: float) -> Intervals:
         """All of them, with NaN errors at gaps and where the command is unknown."""
         learner, robot = self._learner, self._learner.robot
         parts = []
-        for log, segment in self._kept:
+        for log, segment in self.kept:
             errors, u = nominal_errors(learner.online.labeller, segment, delay)
             parts.append((np.full(len(u), log), segment.t[1:], np.diff(segment.t), segment.x[:-1], u, errors))
         logs, t, seconds, x, u, errors = map(np.concatenate, zip(*parts, strict=True))

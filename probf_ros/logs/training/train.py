@@ -10,13 +10,15 @@ from threadpoolctl import threadpool_limits
 
 from probf_ros.config import Config
 from probf_ros.errors import ConfigError
+from probf_ros.learning.actuator.learner import WheeledLearner, make_learner
 from probf_ros.learning.gp.basis import Prior
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.persistence.model import Model
 from probf_ros.learning.store import ARCHIVE
 from probf_ros.logs import LogError
 from probf_ros.logs.metrics import Score
-from probf_ros.logs.training.delay import delay_range, estimate_delay
+from probf_ros.logs.training.delay import Delay, delay_range, estimate_delay
+from probf_ros.logs.training.drive import describe_drive, fit_drive
 from probf_ros.logs.training.noise import Propagation, sensor_variances, shortfall
 from probf_ros.logs.training.priors import choose_prior, flexible_prior
 from probf_ros.logs.training.regression import held_out, labels_of, posterior, sound
@@ -41,14 +43,18 @@ def train(config: Config, logs: Sequence[Path]) -> Training:
     """Learn from `logs` alone: the config's `model` plays no part."""
     if config.constraint != "auto":
         raise ConfigError("Training from logs makes a model for 'constraint: auto', not for 'continuous'.")
-    learner = Learner(CompiledRobot(load_robot(config)), config.without_truth())
+    learner = make_learner(CompiledRobot(load_robot(config)), config.without_truth())
     sample, held, warnings = gather(learner, logs, delay_range(config)[1])
     nominal = sample.intervals(config.delay or 0.0)
     # A prior that is too stiff for the robot would make up for it with a wrong delay.
     flexible = flexible_prior(learner, nominal[_usable(learner, nominal)])
-    delay = estimate_delay(learner, flexible, sample.most_active(_SEARCH_TICKS))
-    every = sample.intervals(delay.seconds)
-    kept = _usable(learner, every)
+    if isinstance(learner, WheeledLearner):
+        every, drive = fit_drive(learner, sample).intervals(0.0), describe_drive(learner)
+        delay = Delay(round(learner.delay, 4), learner.delay_settled)
+    else:
+        delay, drive = estimate_delay(learner, flexible, sample.most_active(_SEARCH_TICKS)), None
+        every = sample.intervals(delay.seconds)
+    kept = _usable(learner, every) & nominal.known
     model, errors, sigma, learned = _fit(learner, flexible, every[kept])
     states = learner.robot.robot.states
     forecast = np.stack([nominal.errors[kept], errors, sigma], axis=1)
@@ -62,6 +68,7 @@ def train(config: Config, logs: Sequence[Path]) -> Training:
         "sampled": len(sample) < sum(log["ticks"] for log in held),
         "delay": delay.seconds,
         "delay_settled": delay.settled,
+        "drive": drive,
         "state_noise": model.state_noise.tolist(),
         "prediction": Score(states).add(forecast).by_state(),
         "kept_nominal": [states[i] for i in learner.robot.uncertain[~learned]],

@@ -36,6 +36,11 @@ class StopPredictor(ABC):
     def __init__(self, learner: Learner, config: FilterConfig) -> None:
         self.learner, self.config = learner, config
 
+    @staticmethod
+    def suits(learner: Learner) -> bool:
+        """False where a subclass of its robot has changed too much for it."""
+        return True
+
     @abstractmethod
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
         """After the learner has had the state: set `command` and `h`, and check that command."""

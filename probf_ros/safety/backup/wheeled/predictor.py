@@ -19,7 +19,7 @@ from probf_ros.safety.backup.wheeled import cones
 from probf_ros.safety.backup.wheeled.pacing import Pacing
 from probf_ros.safety.backup.wheeled.paths import HOLD, HORIZON, RECOVERY, check, follow
 from probf_ros.safety.backup.wheeled.picture import StopPicture
-from probf_ros.safety.backup.wheeled.workspace import begin_tick, make_paths, stop_margin
+from probf_ros.safety.backup.wheeled.workspace import begin_tick, make_paths, measure, stop_margin
 from probf_ros.safety.result import Health
 from probf_ros.safety.socp.program import make_program
 from probf_ros.support.arrays import Array
@@ -90,7 +90,7 @@ class WheeledPredictor(StopPredictor):
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
         paths, store, online = self._paths, self.points.store, self.learner.online
         self._t, self._delta, self._first = t, delta, True
-        paths.x[:] = online.x
+        paths.x[:] = online.estimate.x
         track(store, t, paths.x)
         clearance = self._point_clearance if self.points.names else 0.0
         onward = (1.0 - _SIDEWAYS_SHARE) * clearance
@@ -99,7 +99,7 @@ class WheeledPredictor(StopPredictor):
         begin_tick(
             paths, store, self.learner.state_noise, delta, self.config.clearance or 0.0, self._most_braking
         )
-        h[: len(paths.h_now)], h[len(paths.h_now) :] = paths.h_now, store.clearances[: len(self.points.names)]
+        measure(paths, store, online.labeller.x, h)
         margin, row = stop_margin(paths, delta)
         self._stop = Check(math.nan if math.isnan(margin) else 0.0, row, margin)
         return self._stop

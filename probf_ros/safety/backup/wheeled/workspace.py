@@ -192,3 +192,11 @@ def stop_margin(paths: Paths, delta: float) -> tuple[float, int]:
     for a in range(len(paths.u) - 1):
         band += paths.scales[a] * spread(paths.profiles, a)
     return max(delta, 1e-9) * (1.0 - overshoot / (0.5 * band + 1e-9)), row
+
+
+@entry
+def measure(paths: Paths, store: PointStore, x: Array, h: Array) -> None:
+    """After `track`: every barrier's value at the measured state `x`, and then each source's clearance."""
+    if len(paths.h):
+        call(paths.values, x, x, x, h)
+    copy(h[len(paths.h) :], store.clearances[: store.used[0]])

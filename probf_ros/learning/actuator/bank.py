@@ -47,9 +47,11 @@ _RAMP_SECONDS = 0.7
 """That error fades over this time."""
 _CORRELATION_SECONDS = 0.1
 """Errors within this time of each other count as one."""
-_NOISE_SECONDS = 0.5
+_NOISE_SECONDS = 0.7
 _SURPRISE = 2.0
-"""An error counts in full up to this many standard deviations, and a larger one widens the noise."""
+"""A lasting error counts as noise only up to this many standard deviations."""
+_MOST_LOSS = 4.0
+"""No error costs more nats than this, so one that nothing explains, such as a bump, favours nothing."""
 _LONGEST_GAP = 2.0
 """After longer without a state, s, the responses start again from the measured speeds."""
 _RECOVERY_SECONDS = 3.0
@@ -81,6 +83,7 @@ class Bank(KernelStruct):
     """(A,), as are the rest."""
     noise: Array
     """The recent mean square of the leader's error."""
+    error: Array
     ramp_error: Array
     speeds: Array
     """At the last state."""
@@ -105,6 +108,7 @@ def make_bank(grid: Grid, prior: Array, top: Array, commands: CommandHistory) ->
         leader=np.zeros((axes, 2), np.int64),
         gain_variance=np.full(axes, GAIN_SPREAD**2),
         noise=np.zeros(axes),
+        error=np.zeros(axes),
         ramp_error=np.zeros(axes),
         speeds=np.zeros(axes),
         unscored_until=np.full(axes, -math.inf),
@@ -141,7 +145,7 @@ def observe_speeds(bank: Bank, t: float, speeds: Array, learn: bool, restart: bo
             if t >= bank.unscored_until[a]:
                 _track_noise(bank, a, error, seconds)
                 if learn:
-                    _score(bank, a, speeds[a], error, seconds)
+                    _score(bank, a, speeds[a], seconds)
                     rank(bank, a)
         bank.speeds[a] = speeds[a]
     return following
@@ -187,36 +191,40 @@ def _expect(bank: Bank, a: int) -> None:
 
 @kernel
 def _track_noise(bank: Bank, a: int, error: float, seconds: float) -> None:
-    """One glitch must not deafen the bank, so the estimate grows by steps."""
-    sample = min(error**2, (2.0 * _SURPRISE) ** 2 * noise_variance(bank, a))
+    """A sensor's noise jumps about, and counts at once. A smooth error may be the leader's own."""
+    usual = _SURPRISE**2 * noise_variance(bank, a)
+    sample = min(error**2, usual + min((error - bank.error[a]) ** 2, _SURPRISE**2 * usual))
+    bank.error[a] = error
     bank.noise[a] += min(seconds / _NOISE_SECONDS, 1.0) * (sample - bank.noise[a])
 
 
 @kernel
-def _score(bank: Bank, a: int, speed: float, leaders_error: float, seconds: float) -> None:
-    """cost += k²·(√(1 + (error / kσ)²) - 1), the pseudo-Huber loss, with k = `_SURPRISE`."""
+def _score(bank: Bank, a: int, speed: float, seconds: float) -> None:
+    """cost += L·q / (L + q), Geman and McClure's loss, with q = error² / 2σ² and L = `_MOST_LOSS`."""
     weight = min(seconds / _CORRELATION_SECONDS, 1.0)
     gained = abs(speed) - abs(bank.speeds[a])
     bank.ramp_error[a] = max(
         bank.ramp_error[a] * math.exp(-seconds / _RAMP_SECONDS) + _RAMP_ERROR * gained, 0.0
     )
-    noise = max(noise_variance(bank, a) + bank.ramp_error[a] ** 2, (leaders_error / _SURPRISE) ** 2)
+    noise = noise_variance(bank, a) + bank.ramp_error[a] ** 2
     doubt = bank.gain_variance[a] + _GAIN_DRIFT**2 * min(abs(speed - bank.speeds[a]) / bank.top[a], 1.0)
     doubt = min(doubt, GAIN_SPREAD**2)
     bank.gain_variance[a] = doubt * noise / (noise + weight * doubt * speed**2)
     bank.travel[a] += abs(speed) * seconds
     single = np.float32
-    v, one, loss = single(speed), single(1.0), single(weight * _SURPRISE**2)
-    precision = single(1.0 / (_SURPRISE**2 * (noise + weight * doubt * speed**2)))
+    v, one, loss = single(speed), single(1.0), single(weight * _MOST_LOSS)
+    precision = single(0.5 / (_MOST_LOSS * (noise + weight * doubt * speed**2)))
     inertia, lowest, highest = single(noise / (weight * doubt)), single(GAIN_RANGE[0]), single(GAIN_RANGE[1])
     for d in range(len(bank.delays)):
         cost, gain, expected = bank.cost[a, d], bank.gain[a, d], bank.expected[a, d]
         for c in range(len(cost)):
             y = expected[c]
             error = v - gain[c] * y
-            cost[c] += loss * (np.sqrt(one + precision * error * error) - one)
+            trust = one / (one + precision * error * error)
+            cost[c] += loss * (one - trust)
             # The measured speed is the instrument, so that a robot that stands still teaches no gain.
-            gain[c] = min(max(gain[c] + error * v / (inertia + max(v * v, y * y)), lowest), highest)
+            step = trust * error * v / (inertia + max(v * v, y * y))
+            gain[c] = min(max(gain[c] + step, lowest), highest)
 
 
 @entry

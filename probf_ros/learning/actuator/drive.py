@@ -69,6 +69,10 @@ class Drive:
         self.learning = True
         self._output = np.zeros(len(axes.top))
         self._t, self._wildest = math.nan, _WILDEST * axes.top
+        # So that no tick waits for the compiler.
+        observe_speeds(self.bank, 0.0, self.speeds, False, True)
+        resembles_ours(self.bank, 0.0, self.speeds, self._output)
+        equivalent_command(self.bank, 1.0, axes.lags, self._output)
 
     @property
     def delay(self) -> float:

@@ -34,7 +34,9 @@ def add_planes(paths: Paths, program: Socp, desired: Array, anchor: Array) -> bo
             return False
         slacks.append(np.minimum(paths.slack, 1e9))
     values, above, below = slacks[0], np.array(slacks[1 : 1 + inputs]), np.array(slacks[1 + inputs :])
-    slopes = np.ascontiguousarray(((above - below) / (2.0 * steps.diagonal()[:, None])).T)
+    # Head on to an obstacle, both ways of turning are alike, and rounding must not choose one.
+    rises = np.where((above - values) * (below - values) > 0.0, 0.0, above - below)
+    slopes = np.ascontiguousarray(rises.T / (2.0 * steps.diagonal()))
     open_program(program, desired, anchor)
     no_bend, no_spread = np.zeros((inputs, inputs)), np.zeros((inputs + 1, inputs + 1))
     for row in np.argsort(values + np.minimum(slopes @ (desired - anchor), 0.0))[:ROWS].tolist():

@@ -109,10 +109,11 @@ def check(paths: Paths, u: Array, thorough: bool) -> tuple[float, int]:
 
 @kernel
 def _take_slack(paths: Paths, recovery: float) -> None:
+    onward = paths.settings[ONWARD]
     for b in range(len(paths.margins)):
         slack = paths.least_h[b] - min(paths.margins[b], paths.stop_h[b] - _TIE)
-        if recovery > 0.0 and paths.stop_final[b] < 0.0:
-            slack = paths.final[b] - paths.stop_final[b] - recovery + min(slack, 0.0)
+        if recovery > 0.0 and paths.h_now[b] < 0.0 and paths.stop_final[b] < 2.0 * onward + recovery:
+            slack = paths.final[b] - paths.stop_final[b] - onward - recovery + min(slack, 0.0)
         if not slack >= paths.slack[b]:
             paths.slack[b] = slack
     rank_points(paths, paths.least_points, True)

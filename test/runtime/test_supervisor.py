@@ -163,7 +163,7 @@ def test_a_coarse_simulated_clock_is_no_stale_state():
 
 
 def test_a_parked_base_is_not_driven_out_of_an_obstacle():
-    rig, inside = Rig("diff_drive"), [1.0, 0.0, 0.0, 0.0, 0.0]
+    rig, inside = Rig("diff_drive", intervention="nearest"), [1.0, 0.0, 0.0, 0.0, 0.0]
     assert rig.tick(inside, [0.3, 0.0]).result.command[0] < 0
     for _ in range(100):
         rig.wait(0.05)

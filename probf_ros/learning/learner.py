@@ -272,6 +272,7 @@ class Learner:
             estimate=make_estimate((TOLERANCE * robot.width) ** 2, r),
             consistency=make_consistency(robot, config),
             label_variance=np.zeros(r),
+            explained=np.zeros(n),
             moved=np.zeros(n),
             x=np.zeros(n),
             u=np.zeros(m),

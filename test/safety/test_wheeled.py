@@ -39,6 +39,35 @@ def test_without_a_margin_weak_brakes_hit_the_disc():
     assert any(result.cause is Cause.UNSAFE and result.h.min() > 0 for result in results)
 
 
+def test_scaled_commands_keep_their_curvature_and_stop_at_a_post_on_the_arc():
+    shield, cart = wheeled(footprint=BOX), Cart(down=0.6, delay=0.2)
+    results = cart.drive(shield, [1.0, 0.5], 12, [[1.6, 2.0]])
+    commands = np.array([result.command for result in results])
+    assert commands[:, 1] == pytest.approx(commands[:, 0] / 2)
+    assert commands.min() >= 0
+    assert 0.005 < min(result.h[-1] for result in results) < 0.05
+    picture = shield.stop_picture()
+    assert picture.binding == pytest.approx(picture.points["scan"][0])
+    assert picture.paths[:, -1, :2] == pytest.approx(
+        np.tile(cart.pose[:2], (len(picture.paths), 1)), abs=0.02
+    )
+
+
+def test_nearest_steers_around_a_disc():
+    cart = Cart()
+    results = cart.drive(wheeled(discs=[3.0, 0.45, 0.3], intervention="nearest"), [0.8, 0.0], 12)
+    assert min(result.h.min() for result in results) >= 0
+    assert cart.pose[0] > 4.0
+
+
+def test_a_fast_loop_gathers_speed_again_after_a_full_stop():
+    shield, cart = wheeled(speed=1.5, rate=50.0), Cart(delay=0.0)
+    shield.set_obstacles([(0.3, 0.0, 0.099)])
+    assert cart.drive(shield, [1.5, 0.0], 0.1)[-1].command[0] == 0.0
+    shield.set_obstacles([(1.0, 0.0, 0.1)])
+    assert cart.drive(shield, [1.5, 0.0], 4)[-1].h.min() < 0.05
+
+
 @pytest.mark.parametrize("gap", [0.02, 0.003, -0.01])
 def test_the_robot_can_leave_what_it_is_too_close_to_and_cannot_come_closer(gap):
     shield = wheeled(footprint=BOX)

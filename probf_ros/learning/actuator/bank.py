@@ -22,11 +22,10 @@ from probf_ros.learning.actuator.responses import (
     advance,
     hold_steady,
     make_responses,
-    output,
     rows_around,
     start_steady,
 )
-from probf_ros.learning.history import CommandHistory, command_at
+from probf_ros.learning.history import CommandHistory
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import fill
 from probf_ros.native.struct import KernelStruct
@@ -248,28 +247,3 @@ def rank(bank: Bank, a: int) -> None:
         for c in range(len(cost)):
             cost[c] = min(cost[c] - lowest, most + prior[c])
         bank.least[a, d] = min(bank.least[a, d] - lowest, MOST_EVIDENCE)
-
-
-@entry
-def equivalent_command(bank: Bank, seconds: float, nominal_lags: Array, out: Array) -> None:
-    """The command that, over the last `seconds`, would have moved the nominal robot as the leaders moved."""
-    for a in range(len(out)):
-        delay, c = bank.delays[bank.leader[a, 0]], bank.leader[a, 1]
-        before, after = output(bank.responses, a, c, delay + seconds), output(bank.responses, a, c, delay)
-        out[a] = before - (after - before) / math.expm1(-seconds / nominal_lags[a])
-        if is_stalled(bank.plateaus, a) and abs(after) < bank.plateaus.deadband_limit[a]:
-            out[a] = 0.0
-
-
-@entry
-def resembles_ours(bank: Bank, t: float, speeds: Array, applied: Array) -> bool:
-    """Whether what was applied lies among our recent commands and the speeds, as a limiter's output would."""
-    commands, u = bank.responses.commands, bank.responses.u
-    for a in range(len(applied)):
-        low, high, now = speeds[a], speeds[a], t - bank.plateaus.settling
-        while now < t:
-            now = command_at(commands, now, t, u)
-            low, high = min(low, u[a]), max(high, u[a])
-        if not abs(applied[a] - 0.5 * (low + high)) <= 0.5 * (high - low) + NOISE_FLOOR * bank.top[a]:
-            return False
-    return True

@@ -9,13 +9,12 @@ import numpy as np
 from probf_ros.learning.actuator.bank import (
     GAIN_RANGE,
     MOST_EVIDENCE,
-    equivalent_command,
     make_bank,
     observe_speeds,
     rank,
-    resembles_ours,
 )
 from probf_ros.learning.actuator.grid import RATE_SPREAD, UNLIMITED, Grid, make_grid
+from probf_ros.learning.actuator.output import equivalent_command, resembles_ours
 from probf_ros.learning.history import CommandHistory
 from probf_ros.support.arrays import Array, Indices
 
@@ -66,13 +65,15 @@ class Drive:
         self.bank = make_bank(self.grid, prior, axes.top, commands)
         self.speeds = np.zeros(len(axes.top))
         """The last ones, in the commands' units."""
-        self.learning = True
+        self.explained = np.zeros(axes.speeds.max() + 1)
+        """For each state, what the drive adds to the nominal prediction from the commands as sent."""
+        self.learning, self._declared_delay = True, delay
         self._output = np.zeros(len(axes.top))
         self._t, self._wildest = math.nan, _WILDEST * axes.top
         # So that no tick waits for the compiler.
         observe_speeds(self.bank, 0.0, self.speeds, False, True)
         resembles_ours(self.bank, 0.0, self.speeds, self._output)
-        equivalent_command(self.bank, 1.0, axes.lags, self._output)
+        self._explain(0.0, 1.0)
 
     @property
     def delay(self) -> float:
@@ -104,8 +105,9 @@ class Drive:
             not observe_speeds(self.bank, t, self.speeds, learn, overridden or math.isnan(seconds))
             or seconds <= 0
         ):
+            self.explained[:] = 0.0
             return applied
-        equivalent_command(self.bank, seconds, self.axes.lags, self._output)
+        self._explain(t, seconds)
         return self._output
 
     def estimate(self, a: int, delta: float) -> Estimate:
@@ -164,3 +166,7 @@ class Drive:
             for array, value in zip(ours, prepared["summary"][:, a], strict=True):
                 array[a] = value
             rank(bank, a)
+
+    def _explain(self, t: float, seconds: float) -> None:
+        until = t - self._declared_delay
+        equivalent_command(self.bank, until, seconds, *self.axes[:3], self._output, self.explained)

@@ -68,6 +68,7 @@ class WheeledLearner(Learner):
         self.drive = Drive(
             axes, self.online.labeller.commands, config.input_rate_max, centre, config.delay_error
         )
+        self.drive.explained = self.online.explained
         if config.delay is None:
             self.declared_delay = math.nan  # the delay is there to be learned, and no news to the operator
         if model and model.drive:

@@ -60,6 +60,8 @@ class Online(KernelStruct):
     consistency: Consistency
     label_variance: Array
     """(r,) what the update takes for each row's: the sensors' share, and more where a label says less."""
+    explained: Array
+    """(n,) how much of the last move a learned drive has explained, by giving its output as `applied`."""
     moved: Array
     """(n,) the last state minus the one before."""
     x: Array
@@ -223,7 +225,7 @@ def _forecast(online: Online, t: float, applied: Array) -> bool:
             share = online.influence[i, row]
             error -= share * (labeller.y[row] - posteriors.error[row])
             variance += share**2 * (posteriors.variance[row] + residual_variance(posteriors, c, row))
-        forecast[0, i], forecast[1, i] = labeller.prediction_error[i], error
+        forecast[0, i], forecast[1, i] = labeller.prediction_error[i] + online.explained[i], error
         forecast[2, i] = math.sqrt(variance)
     return True
 

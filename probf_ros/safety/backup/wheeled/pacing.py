@@ -6,6 +6,7 @@ _RETURN_RATE = 1.0
 """After an intervention the pace returns at this many m/s²."""
 _CRAWL_RATE, _CRAWL_GROWTH = 0.2, 3.0
 """But from a crawl at 0.2 m/s² and 3 times itself a second, so that a lidar's noise does not shake it."""
+_RESOLUTION = 0.005
 _TEST_ONSET = 0.9
 """A test waits until the filter has taken the pace below this share of what it was."""
 _TEST_DEPTH = 0.55
@@ -39,7 +40,9 @@ class Pacing:
             self.limit, self._cruise = math.inf, moving
             return
         self._cruise = max(self._cruise, moving)
-        self.limit = sent + self._dt * min(_RETURN_RATE, _CRAWL_RATE + _CRAWL_GROWTH * sent)
+        # The search ends a little below the limit, which must not eat up its growth.
+        reached = self.limit if self.limit - sent < _RESOLUTION * desired else sent
+        self.limit = reached + self._dt * min(_RETURN_RATE, _CRAWL_RATE + _CRAWL_GROWTH * sent)
         due = self._tests < _MOST_TESTS and t - self._tested_at > _TEST_PAUSE
         if worth_testing and due and _TEST_DEPTH * moving < sent < _TEST_ONSET * self._cruise:
             self.testing, self.limit, self._tested_at = True, _TEST_DEPTH * moving, t

@@ -21,6 +21,9 @@ class Fallback:
         self._constant = np.clip(config.fallback_command or np.zeros(len(config.input_min)), *self._bounds)
         self.state = np.full(len(compiled.centre), np.nan)
         """The last good one."""
+        self.latched: Array | None = None
+        """The first of the commands that are now standing in for desired ones."""
+        self._poses = np.zeros(len(self._constant), bool)
         if self._by_state:
             title = f"{type(self._robot).__name__}.fallback"
             with users_code(title):
@@ -29,6 +32,18 @@ class Fallback:
                 raise RobotError(
                     f"{title} must return one number for each input: {', '.join(self._robot.inputs)}."
                 )
+            # An input that repeats a state is a position to hold, as two arbitrary states show.
+            probes = compiled.centre + compiled.width * np.random.default_rng(0).uniform(
+                -0.1, 0.1, (2, len(self.state))
+            )
+            same = [np.isclose(self.at(probe)[:, None], probe, rtol=1e-9, atol=0.0) for probe in probes]
+            self._poses = (same[0] & same[1]).any(axis=1)
+
+    def stand_in(self, state: Array) -> Array:
+        """For a missing desired command. A pose is latched, or a servo that sags would follow itself down."""
+        command = self.at(state)
+        self.latched = command if self.latched is None else self.latched
+        return np.where(self._poses, self.latched, command)
 
     def at(self, state: Array) -> Array:
         if self._by_state and np.isfinite(state).all():

@@ -118,7 +118,9 @@ class SafetyFilter:
         self._advance_to(t, constraint.x)
         if not desired_good:
             names = unusable(constraint.desired, robot.inputs)
-            constraint.desired[:] = self._fallback.at(self.compiled.wrap(constraint.x))
+            constraint.desired[:] = self._fallback.stand_in(self.compiled.wrap(constraint.x))
+        else:
+            self._fallback.latched = None
         if self._wheeled:
             acted = self._wheeled.drive.observe(t, constraint.x, acted, self._learn and not watch.alarm)
         outcome, barrier, delta, passed = constraint.decide(
@@ -176,7 +178,7 @@ class SafetyFilter:
 
     def reset(self) -> None:
         """A new episode: forget the last states and commands, and keep what has been learned."""
-        self._t = math.nan
+        self._t, self._fallback.latched = math.nan, None
         self.learner.reset()
         self._watch.reset()
         self.constraint.reset()

@@ -79,6 +79,14 @@ def test_a_fallback_that_holds_the_pose_is_silent_until_there_is_one(servo):
     assert node.sent == []
 
 
+def test_a_servo_that_sags_is_held_at_the_pose_where_its_controller_died(servo):
+    node, lift = Node(servo), -1.5
+    for desired in [None] * 100 + [[-1.0]] * 5 + [[math.nan]] * 100:
+        node.tick([lift, 0.0], desired)
+        lift += 0.5 * (node.sent[-1][0] - 0.002 - lift)
+    assert node.sent[99] == [-1.5] and node.sent[-1] == node.sent[105] != [-1.5]
+
+
 @pytest.mark.parametrize("stuck", [0.0, 77.0])
 def test_stamps_that_stand_still_do_not_stop_the_models_time(pendulum, stuck):
     node = Node(pendulum)

@@ -1,5 +1,6 @@
 """Someone else's rclpy node, which knows only the documented topics, and the processes that it talks to."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -26,6 +27,8 @@ PATIENCE = 180.0
 """Long enough for a first compilation on a busy machine. No passing test waits it out."""
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+FLICKER = (-1e-12, 1e-12)
+"""Added to a speed in turn, as by a live sensor. A state that never changes under a command is a fault."""
 
 
 @contextmanager
@@ -153,7 +156,7 @@ class Joints:
     """The driver of a robot with `JointState` and arrays."""
 
     def __init__(self, ros, states, prefix="", qos=10):
-        self.ros, self.states = ros, list(states)
+        self.ros, self.states, self._flicker = ros, list(states), itertools.cycle(FLICKER)
         self.sensor = ros.node.create_publisher(JointState, f"{prefix}state", qos)
         self.controller = ros.node.create_publisher(Float64MultiArray, f"{prefix}command/desired", qos)
         self.commands = ros.listen(Float64MultiArray, f"{prefix}command/safe")
@@ -162,6 +165,7 @@ class Joints:
     def sense(self, state, seconds=None):
         """Stamped by the wall clock, unless `seconds` is given."""
         values = dict(zip(self.states, map(float, state), strict=True))
+        values[self.states[-1]] += next(self._flicker)
         joints = [name for name in reversed(self.states) if not name.endswith("_dot")]
         message = JointState(
             name=["gripper", *joints],

@@ -154,7 +154,7 @@ def test_an_operator_sees_and_tunes_it_while_it_runs(ros):
     scenes = ros.listen(MarkerArray, "safety_filter/markers")
     ros.until(lambda: scenes, feed)
     drawn = {marker.ns: marker for marker in scenes[-1].markers}
-    assert (drawn["robot"].pose.position.x, drawn["robot"].pose.position.y) == (0.9, 0.0)
+    assert (drawn["robot"].pose.position.x, drawn["robot"].pose.position.y) == pytest.approx((0.9, 0.0))
     assert {round(point.x, 2) for point in drawn["safe_set"].points} == {-1.0, 1.0}
     assert drawn["safe"].points[1].x < drawn["desired"].points[1].x
 

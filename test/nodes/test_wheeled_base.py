@@ -1,18 +1,20 @@
 """The filter node before a base: odometry in, twists out, and obstacles as markers."""
 
+import itertools
+
 import pytest
 from geometry_msgs.msg import TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
-from nodes.stranger import BEST_EFFORT, LATCHED
+from nodes.stranger import BEST_EFFORT, FLICKER, LATCHED
 from rclpy.duration import Duration
 from visualization_msgs.msg import Marker, MarkerArray
 
 
 class Base:
-    """At the origin, heading along y at 0.4 m/s."""
+    """At the origin, heading along y. It is told to go at 0.4 m/s, and never does."""
 
     def __init__(self, ros, kind=Twist):
-        self.ros, self.kind = ros, kind
+        self.ros, self.kind, self._flicker = ros, kind, itertools.cycle(FLICKER)
         self.odometry = ros.node.create_publisher(Odometry, "odom", 10)
         self.joystick = ros.node.create_publisher(kind, "cmd_vel_desired", 10)
         self.commands = ros.listen(kind, "cmd_vel")
@@ -21,7 +23,7 @@ class Base:
         message = Odometry(child_frame_id="base_link")
         message.header.frame_id, message.header.stamp = "odom", self.ros.node.get_clock().now().to_msg()
         message.pose.pose.orientation.z = message.pose.pose.orientation.w = 0.5**0.5
-        message.twist.twist.linear.x = 0.4
+        message.twist.twist.linear.x = next(self._flicker)
         self.odometry.publish(message)
 
     def drive(self):

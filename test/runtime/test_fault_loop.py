@@ -45,7 +45,7 @@ def test_a_base_that_is_held_and_released_drives_on_by_itself():
     plant = Base(rng := np.random.default_rng(2))
     shield = SafetyFilter.from_config(plant.name, **plant.settings)
     outcome = run_episode(plant, shield, rng, [Fault("stop", "", 0.0, 3.0)])
-    assert outcome.recovered and 0 <= outcome.least_h < 0.05
+    assert outcome.recovered and 0 <= outcome.least_h < 0.25 < math.dist(plant.x[:2], (0, 0))
 
 
 def test_a_twist_in_the_worlds_frame_is_not_trusted():

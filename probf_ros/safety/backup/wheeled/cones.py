@@ -21,7 +21,7 @@ def boundary(paths: Paths, u: Array) -> Array:
     low, high = 0.0, 1.0
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        low, high = (middle, high) if check(paths, middle * u, False)[0] >= 0.0 else (low, middle)
+        low, high = (middle, high) if check(paths, middle * u, 0.0, False)[0] >= 0.0 else (low, middle)
     return low * u
 
 
@@ -30,7 +30,7 @@ def add_planes(paths: Paths, program: Socp, desired: Array, anchor: Array) -> bo
     inputs, slacks = len(anchor), []
     steps = np.diag(_SECANT * (program.high - program.low))
     for u in (anchor, *(anchor + steps), *(anchor - steps)):
-        if math.isnan(check(paths, u, True)[0]):
+        if math.isnan(check(paths, u, HORIZON, True)[0]):
             return False
         slacks.append(np.minimum(paths.slack, 1e9))
     values, above, below = slacks[0], np.array(slacks[1 : 1 + inputs]), np.array(slacks[1 + inputs :])

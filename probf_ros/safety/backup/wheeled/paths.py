@@ -18,7 +18,7 @@ from probf_ros.support.arrays import Array, Indices
 MOST_TURNS = 5
 """Paths between the two extreme turns, those included: a post may stand between them."""
 HORIZON = 0.05
-"""A point's slack is not looked for beyond this, m."""
+"""A point's slack is never looked for beyond this, m."""
 _SAME_PATH = 0.002
 """Two sides that stay this close, m, count as one."""
 _TIE = 1e-9
@@ -86,23 +86,24 @@ class Paths(KernelStruct):
 
 
 @entry
-def check(paths: Paths, u: Array, thorough: bool) -> tuple[float, int]:
+def check(paths: Paths, u: Array, horizon: float, thorough: bool) -> tuple[float, int]:
     """The least slack under `u`, and its row of `slack`. Unless `thorough`, it returns at the first below 0.
 
+    A point's slack counts only up to `horizon`, which saves time where its sign is all that matters.
     The longer hold alone would do for a straight line, but a turn that is held may clear what a stop hits.
     """
     fill(paths.slack, math.inf)
     settings, least, row = paths.settings, math.inf, 0
     for k in range(2 if settings[SMOOTH_HOLD] > settings[HOLD] else 1):
         hold = settings[HOLD] if k else max(settings[SMOOTH_HOLD], settings[HOLD])
-        follow(paths, u, hold, paths.least_h, paths.least_points)
+        straight = follow(paths, u, hold, horizon, paths.least_h, paths.least_points)
         _take_slack(paths, settings[RECOVERY] if k == 0 else 0.0)
         for b in range(len(paths.slack)):
             if not paths.slack[b] >= least:
                 least, row = paths.slack[b], b
                 if least != least:
                     return least, row
-        if least < 0.0 and not thorough:
+        if (least < 0.0 and not thorough) or (straight and u[0] * paths.x[paths.speeds[0]] > 0.0):
             break
     return least, row
 
@@ -138,13 +139,16 @@ def rank_points(paths: Paths, least: Array, less_needed: bool) -> None:
 
 
 @entry
-def follow(paths: Paths, u: Array, hold: float, least_h: Array, least_points: Array) -> None:
-    """Write the least values over every path on which `u` acts for `hold` seconds, and then zero."""
+def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, least_points: Array) -> bool:
+    """Write the least values over every path on which `u` acts for `hold` seconds, and then zero.
+
+    Returns whether those are all one straight line.
+    """
     profiles, shares, turning = paths.profiles, paths.shares, len(u) - 1
     roll(profiles, u, hold)
     fill(least_h, math.inf)
     fill(paths.final, math.inf)
-    fill(least_points[: paths.nearby.count[0]], paths.settings[SIDEWAYS] + HORIZON)
+    fill(least_points[: paths.nearby.count[0]], paths.settings[SIDEWAYS] + horizon)
     arm = paths.lever
     for a in range(turning):
         arm += 0.5 * paths.scales[a] * furthest(profiles, a)
@@ -163,8 +167,9 @@ def follow(paths: Paths, u: Array, hold: float, least_h: Array, least_points: Ar
             if len(least_h):
                 _lower_barriers(paths, states, least_h)
             if paths.nearby.count[0]:
-                sweep(paths.nearby, states, paths.settings[SIDEWAYS] + HORIZON, least_points)
+                sweep(paths.nearby, states, paths.settings[SIDEWAYS] + horizon, least_points)
             _keep_for_pictures(paths, states)
+    return straight and paths.drawn_count[0] == 1
 
 
 @kernel

@@ -111,10 +111,10 @@ class WheeledPredictor(StopPredictor):
         if first:
             self._desired = u
         if hurried and (self._pacing.testing or not first):
-            return self._stop._replace(slack=-1.0)
+            return Check(-1.0, *self._stop[1:])
         self._ask_recovery(strict and not self._scaling)
-        slack, _ = check(self._paths, u, False)
-        return self._stop._replace(slack=slack - 0.99 * HORIZON * hurried)
+        slack, _ = check(self._paths, u, HORIZON * hurried, False)
+        return Check(slack - 0.99 * HORIZON * hurried, *self._stop[1:])
 
     def linearise(self, desired: Array, first: bool, recovery: float) -> float:
         paths, program = self._paths, self.program
@@ -161,10 +161,10 @@ class WheeledPredictor(StopPredictor):
         paths, footprint, binding = self._paths, self.points.store.footprint, None
         pose, barriers = paths.x[:3].copy(), len(paths.h)
         if not np.array_equal(self._sent, self._desired) and paths.nearby.count[0]:
-            slack, row = check(paths, self._desired, True)
+            slack, row = check(paths, self._desired, HORIZON, True)
             if slack < HORIZON and row >= barriers:
                 binding = to_world(pose, paths.nearby.points[paths.binding[row - barriers]])
-        follow(paths, self._sent, paths.settings[HOLD], paths.least_h, paths.least_points)
+        follow(paths, self._sent, paths.settings[HOLD], 0.0, paths.least_h, paths.least_points)
         around = np.linspace(0.0, math.tau, 24, endpoint=False)
         return StopPicture(
             outline=footprint.radius * np.c_[np.cos(around), np.sin(around)]

@@ -112,7 +112,7 @@ def begin_tick(
     start_profiles(profiles, paths.u, profiles.bank.top, hold)
     _set_margins(paths, deviations, delta, clearance)
     _gather_points(paths, store, hold)
-    follow(paths, paths.zero, settings[HOLD], paths.stop_h, paths.stop_points)
+    follow(paths, paths.zero, settings[HOLD], 0.0, paths.stop_h, paths.stop_points)
     copy(paths.stop_final, paths.final)
 
 

@@ -12,6 +12,7 @@ from probf_ros.support.arrays import Array
 LEG_RADIUS = 0.025
 DOOR_PLAY = 0.10
 """How much wider than the base a door is, m."""
+JOYSTICK_SECONDS = 1.5
 _LOOKAHEAD = 1.0
 """The driver aims at a point this far along its line, m, and a second's travel further."""
 
@@ -30,6 +31,8 @@ class Course:
     person: tuple[float, float, float] | None = None
     """Someone's first x, the speed at which they walk down the x axis, and the x at which they halt."""
     friction: float = 1.0
+    joystick: tuple[tuple[float, float], ...] = ()
+    """In place of the driver: commands as shares of the top speeds, each for `JOYSTICK_SECONDS`."""
 
 
 def careless_driver(build: Build, pose: Array, lane: float = 0.0) -> Array:
@@ -74,6 +77,15 @@ def slippery(build: Build, rng: np.random.Generator) -> Course:
     return Course(walls=wall(build, rng).walls, friction=0.07)
 
 
+def clutter(build: Build, rng: np.random.Generator) -> Course:
+    """30 s of random commands, backward too, in a room of 5 m with a dozen table legs."""
+    room = (2.5, 2.7, -2.7, 2.7), (-2.7, -2.5, -2.7, 2.7), (-2.5, 2.5, 2.5, 2.7), (-2.5, 2.5, -2.7, -2.5)
+    places = rng.uniform(0.8, 2.4, 12) * np.exp(1j * rng.uniform(0.0, math.tau, 12))
+    joystick = np.clip(rng.normal((0.4, 0.0), (1.0, 0.6), (20, 2)), -1.0, 1.0)
+    legs = tuple(zip(places.real, places.imag, strict=True))
+    return Course(walls=room, legs=legs, joystick=tuple(map(tuple, joystick.tolist())))
+
+
 def tour(build: Build, rng: np.random.Generator) -> Course:
     """A room with a door, then a table whose legs stand about `y = 1.2`, and a wall behind it."""
     room = (8.0, 8.2, -2.5, 2.5), (-1.2, -1.0, -2.5, 2.5), (-1.0, 8.0, 2.5, 2.7), (-1.0, 8.0, -2.7, -2.5)
@@ -82,7 +94,7 @@ def tour(build: Build, rng: np.random.Generator) -> Course:
 
 
 COURSES: dict[str, Callable[[Build, np.random.Generator], Course]] = {
-    course.__name__: course for course in (wall, leg, door, aisle, person, slippery, tour)
+    course.__name__: course for course in (wall, leg, door, aisle, person, slippery, clutter, tour)
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from probf_ros.simulation.warehouse.base import Base
 from probf_ros.simulation.warehouse.build import Build
-from probf_ros.simulation.warehouse.courses import Course, careless_driver
+from probf_ros.simulation.warehouse.courses import JOYSTICK_SECONDS, Course, careless_driver
 from probf_ros.support.arrays import Array
 
 ARRIVED = 0.1
@@ -34,7 +34,8 @@ class Outcome:
     through: bool
     """Whether the base passed the course's finish."""
     gap: float
-    """To the nearest obstacle, at the end."""
+    """The least, to any obstacle."""
+    travel: float
     seconds: float
     """Until it was through, or on a course with no finish until it had `ARRIVED`; `inf` if it never was."""
     desired: Array
@@ -45,10 +46,16 @@ class Outcome:
 def drive(build: Build, course: Course, guard: Guard | None, seed: int = 0) -> Outcome:
     base, desired, commands = Base(build, course, seed), [], []
     seconds, speed, moved_at = math.inf, 0.0, 0.0
+    least, travel = base.gap(), 0.0
     if guard:
         guard.reset()
     while not base.hit and base.pose[0] < course.finish and base.t < min(_LONGEST, moved_at + _STILL_SECONDS):
-        desired.append(command := careless_driver(build, base.pose))
+        command = careless_driver(build, base.pose)
+        if held := course.joystick[int(base.t / JOYSTICK_SECONDS) :]:
+            command, moved_at = np.multiply(held[0], build.top_speed), base.t
+        elif course.joystick:
+            break
+        desired.append(command)
         if guard:
             if (ranges := base.scan()) is not None:
                 guard.set_points(base.t, base.points(ranges))
@@ -56,9 +63,10 @@ def drive(build: Build, course: Course, guard: Guard | None, seed: int = 0) -> O
         commands.append(command)
         speed = base.speed
         base.advance(command)
+        least, travel = min(least, gap := base.gap()), travel + base.speed / build.odometry_rate
         if base.speed > _STILL or base.person_walks:
             moved_at = base.t
-        if base.pose[0] >= course.finish or (course.finish == math.inf and base.gap() < ARRIVED):
+        if base.pose[0] >= course.finish or (course.finish == math.inf and gap < ARRIVED):
             seconds = min(seconds, base.t)
     through = bool(base.pose[0] >= course.finish)
-    return Outcome(base.hit, speed, through, base.gap(), seconds, np.array(desired), np.array(commands))
+    return Outcome(base.hit, speed, through, least, travel, seconds, np.array(desired), np.array(commands))

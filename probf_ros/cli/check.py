@@ -1,8 +1,10 @@
 """`probf check`: how each barrier is enforced, and whether the input bounds allow it."""
 
 import argparse
+from typing import Any
 
 from probf_ros.cli.options import add_config, config_from, emit
+from probf_ros.config.schema import ARM_FILES
 from probf_ros.safety.analysis.config_check import review
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.simulation.world import World
@@ -17,6 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = config_from(args)
     shield = SafetyFilter(config)
+    if config.robot.endswith(ARM_FILES):
+        from probf_ros.arm.review import review_arm
+
+        return _conclude(args, *review_arm(shield))
     starts = []
     if shield.robot.defines("start") and shield.robot.defines("controller"):
         world = World(config)
@@ -38,13 +44,6 @@ def run(args: argparse.Namespace) -> int:
     for name, barrier in found.barriers.items():
         share = f"{barrier.infeasible:.1%}" if barrier.samples else "no edge in the ranges"
         lines.append(f"{name:<{width}}  {barrier.relative_degree:<15}  {barrier.constraint:<10}  {share}")
-    lines += [
-        "",
-        *(f"Note: {note}" for note in found.notes),
-        *(f"Weakness: {text}" for text in found.weaknesses),
-    ]
-    if not found.weaknesses:
-        lines.append("No weakness found.")
     data = {
         "ok": not found.weaknesses,
         "decay": shield.decay,
@@ -52,5 +51,11 @@ def run(args: argparse.Namespace) -> int:
         "notes": found.notes,
         "weaknesses": found.weaknesses,
     }
+    return _conclude(args, data, lines)
+
+
+def _conclude(args: argparse.Namespace, data: dict[str, Any], lines: list[str]) -> int:
+    lines += ["", *(f"Note: {note}" for note in data["notes"])]
+    lines += [f"Weakness: {text}" for text in data["weaknesses"]] or ["No weakness found."]
     emit(args, data, "\n".join(lines))
-    return 1 if found.weaknesses else 0
+    return 1 if data["weaknesses"] else 0

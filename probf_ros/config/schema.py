@@ -17,6 +17,7 @@ from probf_ros.support import limits
 
 Specs = Mapping[str, Field[Any]]
 
+ARM_FILES = (".urdf", ".xacro")
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
@@ -34,6 +35,8 @@ class Config(
 
     options: Mapping[str, Any] = field(default_factory=dict)
     """The values of the robot's own `options`. In its `configure`, with their defaults."""
+    derived: tuple[str, ...] = ()
+    """The parameters that were not given, but follow from the robot."""
 
     def without_truth(self) -> "Config":
         """What the filter may know."""
@@ -47,7 +50,7 @@ class Config(
             value = getattr(getattr(self, group) if group else self, member)
             if spec.metadata.get("named"):
                 flat |= {f"{name}.{key}": item for key, item in value.items()}
-            elif value != spec.default:
+            elif value != spec.default and name not in self.derived:
                 flat[name] = list(value) if isinstance(value, tuple) else value
         return flat | {name: list(v) if isinstance(v, tuple) else v for name, v in self.options.items()}
 
@@ -89,6 +92,8 @@ def parse_config(parameters: Mapping[str, Any], folders: Mapping[str, Path] | No
     file, colon, kind = read_value("robot", flat.get("robot", "")).rpartition(":")
     if file.endswith(".py"):
         flat["robot"] = f"{_absolute(file, folders.get('robot', start))}{colon}{kind}"
+    elif str(flat.get("robot")).endswith(ARM_FILES):
+        flat["robot"] = _absolute(str(flat["robot"]), folders.get("robot", start))
     specs: Specs = PARAMETERS
     if flat.get("robot") and not all(_find(name, specs) for name in flat):
         specs = {**PARAMETERS, **robot_options(flat["robot"])}
@@ -104,6 +109,8 @@ def parse_config(parameters: Mapping[str, Any], folders: Mapping[str, Path] | No
             values[group][member] = value
         else:
             values[group].setdefault(member, {})[name[len(known) + 1 :]] = value
+    if values[""].get("robot", "").endswith(ARM_FILES):
+        _derive_for_arm(values[""])
     for name in ("robot", "rate", "input_min", "input_max"):
         if values[""].get(name) in (None, "", ()):
             raise ConfigError(f"The config needs '{name}'.")
@@ -115,6 +122,13 @@ def parse_config(parameters: Mapping[str, Any], folders: Mapping[str, Path] | No
     _check_floor(config)
     _check_topics(config)
     return config
+
+
+def _derive_for_arm(values: dict[str, Any]) -> None:
+    arm = import_module("probf_ros.model.loading").find_class(values["robot"])
+    defaults = arm.defaults(values["robot"], values.get("options", {}), values.get("rate"))
+    missing = {name: value for name, value in defaults.items() if name not in values}
+    values |= missing | {"derived": tuple(missing)}
 
 
 def robot_options(robot: str) -> Specs:

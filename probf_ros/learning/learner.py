@@ -56,6 +56,7 @@ class Candidate:
 
     def predict(self, labels: Labels) -> Array:
         """(N, r) the mean residual."""
+        self.basis.weights[:] = self.posteriors.mean[0, : len(self.basis.weights)]
         return label_features(self.basis, labels.x, labels.u) @ self.posteriors.mean[0]
 
 
@@ -176,6 +177,7 @@ class Learner:
         for name in ("mean", "covariance", "fast", "slow"):
             getattr(online.posteriors, name)[self._open] = getattr(incoming.posteriors, name)
         online.posteriors.count[0] = max(online.posteriors.count[0], incoming.posteriors.count[0])
+        online.basis.weights[:] = incoming.posteriors.mean[0, : len(online.basis.weights)]
         evaluate_features(online.basis, online.estimate.x, online.features)
 
     @property

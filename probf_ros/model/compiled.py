@@ -11,7 +11,7 @@ from sympy import prime
 from probf_ros.barriers.base import BarrierSet
 from probf_ros.barriers.derivatives import joined
 from probf_ros.errors import RobotError
-from probf_ros.model.dynamics import Dynamics
+from probf_ros.model.dynamics import Doubts, Dynamics
 from probf_ros.model.integrate import Integrator, evaluate_each, flow_each
 from probf_ros.model.robot import Robot
 from probf_ros.model.symbolic.equations import Equations
@@ -89,6 +89,11 @@ class CompiledRobot:
             data, i = self._variables[name]
             data[i] = values[name]
 
+    def doubts(self) -> Doubts | None:
+        """The model's own, with addresses for one thread; or None."""
+        own = getattr(self.model, "doubts", None)
+        return own(self.parameters) if own else None
+
     @cached_property
     def h_address(self) -> int:
         sets = self.barrier_sets
@@ -143,6 +148,7 @@ class CompiledRobot:
         n = len(self.low)
         return Integrator(
             derivative=self.model.derivative,
+            jacobian=getattr(self.model, "jacobian", 0),
             parameters=self._parameters(parameters),
             substep=float(substep),
             centre=self.centre,

@@ -15,6 +15,8 @@ class Integrator(KernelStruct):
 
     derivative: int
     """The address of f(x, u, p)."""
+    jacobian: int
+    """That of ∂f/∂x (x, u, p), where the model has its own; or 0."""
     parameters: Array
     substep: float
     """The longest Runge-Kutta step, s."""
@@ -53,6 +55,9 @@ def integrate(dynamics: Integrator, x: Array, u: Array, seconds: float) -> None:
 @kernel
 def differentiate(dynamics: Integrator, x: Array, u: Array, out: Array) -> None:
     """∂f/∂x, as a secant over 1% of each range: the tangent of stiff friction says nothing about a tick."""
+    if dynamics.jacobian:
+        call(dynamics.jacobian, x, u, dynamics.parameters, out)
+        return
     ahead, behind, probe = dynamics.stages[0], dynamics.stages[1], dynamics.stages[4]
     copy(probe, x)
     for j in range(len(x)):

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from probf_ros.config import PARAMETERS, Config
+from probf_ros.config.schema import ARM_FILES
 from probf_ros.errors import ConfigError, InputError, RobotError, one_line, suggest
 from probf_ros.model.robot import Robot
 from probf_ros.support import limits
@@ -27,6 +28,7 @@ BUILT_IN = {
     "diff_drive": "probf_ros.robots.diff_drive:DiffDrive",
     "omni_drive": "probf_ros.robots.omni_drive:OmniDrive",
 }
+_ARM = "probf_ros.arm.robot:Arm"
 DEFAULT = "segway"
 _FLOOR = ("discs", "fence", "robot_radius", "max_obstacles")
 _GIVEN: dict[str, type[Robot]] = {}
@@ -110,10 +112,11 @@ def _explain(error: Exception) -> str:
 def find_class(spec: str) -> type[Robot]:
     if spec in _GIVEN:
         return _GIVEN[spec]
-    source, _, name = BUILT_IN.get(spec, spec).rpartition(":")
+    source, _, name = (_ARM if spec.endswith(ARM_FILES) else BUILT_IN.get(spec, spec)).rpartition(":")
     if not source:
         raise ConfigError(
-            f"'robot' must be built in, file.py:Class or module:Class, not '{spec}'{suggest(spec, BUILT_IN)}"
+            f"'robot' must be built in, a URDF, file.py:Class or module:Class, not '{spec}'"
+            f"{suggest(spec, BUILT_IN)}"
         )
     if source.endswith(".py") and not Path(source).is_file():
         raise ConfigError(f"The robot's file {source} does not exist.")
@@ -172,7 +175,8 @@ def _check_declarations(robot: Robot) -> None:
             raise RobotError(f"{title} has {count} {member}, but must have from {least} to {most}.")
     for group in ([*robot.states, *robot.variables], list(robot.inputs), list(robot.parameters)):
         for name in group:
-            if not str(name).isidentifier() or group.count(name) > 1:
+            symbol = not robot.defines("numeric_dynamics")
+            if (symbol and not str(name).isidentifier()) or group.count(name) > 1:
                 raise RobotError(f"{title} uses the name '{name}', which must be a Python name, used once.")
     for member in ("ranges", "angles", "uncertain", "plane", "goal"):
         for name in getattr(robot, member) or ():

@@ -20,7 +20,7 @@ def run(capsys, *words, status=0):
 def test_check_finds_no_weakness_in_a_built_in_config(capsys, name):
     found = run(capsys, "check", name)
     assert found["ok"]
-    assert any(barrier["samples"] for barrier in found["barriers"].values())
+    assert any(barrier.get("samples") or barrier.get("forbids") for barrier in found["barriers"].values())
 
 
 def test_check_says_where_the_bounds_are_too_tight_and_its_remedy_works(capsys, tmp_path):

@@ -12,7 +12,7 @@ import numpy as np
 
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.native.jit import call, entry, kernel
-from probf_ros.native.linalg import add, copy, dot, fill
+from probf_ros.native.linalg import add, copy, copy_rows, dot, fill
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
@@ -51,6 +51,11 @@ class Basis(KernelStruct):
     """A `Prior` for kernels. It holds scratch space: one thread at a time."""
 
     affine: int
+    features: int
+    unmodelled: int
+    """As in `Doubts`, or 0."""
+    weights: Array
+    """(P,) the parameters' weights, about which `features` are taken."""
     parameters: Array
     steps: Array
     blocks: Indices
@@ -66,6 +71,7 @@ class Basis(KernelStruct):
     moved: Array
     """Scratch, as are the rest."""
     sides: Array
+    tangents: Array
     z: Array
     k: Array
 
@@ -80,7 +86,11 @@ def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
     points = len(prior.inducing)
     grams = [matern(prior.inducing, prior.inducing, scales) for scales in prior.lengthscales]
     roots = np.linalg.cholesky(np.array(grams) + 1e-8 * np.eye(points))
+    doubts, shape = robot.doubts(), (len(robot.robot.inputs) + 1, len(robot.uncertain))
     return Basis(
+        features=doubts.features if doubts else 0,
+        unmodelled=doubts.unmodelled if doubts else 0,
+        weights=np.zeros(len(prior.steps)),
         affine=robot.model.affine,
         parameters=robot.parameters.copy(),
         steps=prior.steps.copy(),
@@ -95,7 +105,8 @@ def make_basis(robot: CompiledRobot, prior: Prior) -> Basis:
         else np.zeros((len(robot.robot.inputs), 1 + len(prior.centre))),
         angles=robot.angles.copy(),
         moved=robot.parameters.copy(),
-        sides=np.zeros((2, len(robot.robot.inputs) + 1, len(robot.uncertain))),
+        sides=np.zeros((2, *shape)),
+        tangents=np.zeros((*shape, len(prior.steps))),
         z=np.zeros(prior.inducing.shape[1]),
         k=np.zeros(points),
     )
@@ -135,7 +146,11 @@ def _embed(x: Array, centre: Array, width: Array, angles: Indices, z: Array) -> 
 def evaluate_features(basis: Basis, x: Array, out: Array) -> None:
     """Write Φ(x) into `out`, from `blank_features`. Entries that no feature owns stay zero."""
     moved, steps, above, below = basis.moved, basis.steps, basis.sides[0], basis.sides[1]
-    for k in range(len(steps)):
+    if basis.features:
+        call(basis.features, x, basis.weights, steps, basis.tangents)
+        for j in range(len(out)):
+            copy_rows(out[j], basis.tangents[j])
+    for k in range(0 if basis.features else len(steps)):
         moved[k] = basis.parameters[k] + steps[k]
         call(basis.affine, x, x, moved, above)
         moved[k] = basis.parameters[k] - steps[k]

@@ -46,6 +46,8 @@ class Posteriors(KernelStruct):
     floor: Array
     typical: Array
     forgetting: float
+    wander: Array
+    """The first weights forget this much more each tick."""
     adaptive: bool
     """False holds the residual variance still, which makes this a plain Gaussian process."""
     error: Array
@@ -68,6 +70,7 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
         floor=scales.floor,
         typical=scales.typical,
         forgetting=dt / MEMORY_SECONDS,
+        wander=dt * scales.wander,
         adaptive=True,
         error=np.zeros(rows),
         variance=np.zeros(rows),
@@ -123,6 +126,10 @@ def update(posteriors: Posteriors, c: int, features: Array, label_variance: Arra
             variance[later] -= shared * shared
             error[later] -= shared * error[i] * scale
     _shrink(posteriors.covariance[c], gains, posteriors.forgetting)
+    for k in range(len(posteriors.wander)):
+        posteriors.covariance[c, k, k] += posteriors.wander[k] * max(
+            1.0 - posteriors.covariance[c, k, k], 0.0
+        )
     return likelihood
 
 

@@ -1,6 +1,6 @@
 """The prior that follows from a robot's parameters, ranges and bounds, with no tuning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from probf_ros.config.sections import LearningConfig
 from probf_ros.learning.gp.basis import Prior, coordinates, label_features, make_basis
 from probf_ros.learning.gp.trim import find_trim
 from probf_ros.model.compiled import TOLERANCE, CompiledRobot, spread_points
+from probf_ros.model.dynamics import Doubts
 from probf_ros.support.arrays import Array
 
 _SHARE = 0.25
@@ -17,6 +18,8 @@ _LONGEST_STEP = 0.75  # of a parameter, since a step must not take a mass to zer
 _SERVO_ERROR = 2.0  # times the error that balances the drift's usual size
 _LEAST_SERVO_ERROR = 0.05  # of the bounds, so that a step from one to the other is no outlier
 _ZERO_SIZE = 0.5  # of the dynamics: what a parameter that is estimated as 0 is taken to be able to add
+_DECLARED_POINTS = 3
+"""Inducing points, beside parameters that were chosen to express the error."""
 _WEIGHT_BUDGET = 256
 """A tick costs the square of the weights, so robots with many blocks get fewer inducing points."""
 
@@ -31,9 +34,34 @@ class Scales:
     """The least that the filter ever assumes: the integrator's own tolerance."""
     typical: Array
     """The prior's, averaged over the ranges and bounds."""
+    wander: Array = field(default_factory=lambda: np.zeros(0))
+    """Unlike those, for the first weights: the share of the prior's variance that returns each second."""
+
+
+def _declared_prior(robot: CompiledRobot, doubts: Doubts, scale: float) -> tuple[Prior, Scales]:
+    """The parameters hold what the inputs do, so the Matérn blocks are the drift's alone."""
+    rows = len(robot.uncertain)
+    points = spread_points(_DECLARED_POINTS, robot.low, robot.high)
+    inducing = coordinates(points, robot.centre, robot.width, robot.angles)
+    prior = Prior(
+        steps=scale * doubts.steps,
+        blocks=np.c_[np.arange(rows), np.zeros(rows, np.int64)],
+        amplitudes=scale * doubts.rest,
+        lengthscales=np.ones((rows, inducing.shape[1])),
+        inducing=inducing,
+        centre=robot.centre,
+        width=robot.width,
+    )
+    return prior, Scales(
+        (scale * doubts.rest) ** 2, doubts.floor**2, (scale * doubts.typical) ** 2, 1.0 / doubts.memories
+    )
 
 
 def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, Scales]:
+    if doubts := robot.doubts():
+        return _declared_prior(
+            robot, doubts, min(config.model_error, _LONGEST_STEP) / LearningConfig.model_error
+        )
     x, u = robot.samples(config.input_min, config.input_max)
     inputs, paces = len(config.input_min), robot.width[robot.uncertain]
     half_spans = (np.array(config.input_max) - config.input_min) / 2

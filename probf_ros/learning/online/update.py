@@ -103,6 +103,7 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool)
     command_at(labeller.commands, t, t, online.u)
     u = online.u if finite(online.u) else labeller.commands.resting
     differentiate(labeller.dynamics, estimate.x, u, labeller.jacobian)
+    copy(online.basis.weights, online.posteriors.mean[online.delays.best[0], : len(online.basis.weights)])
     evaluate_features(online.basis, estimate.x, online.features)
 
 
@@ -135,9 +136,13 @@ def _estimate_state(online: Online) -> None:
 def _check_sensors(online: Online, interval: float) -> bool:
     """Set `label_variance`. False where no row is left to learn from."""
     labeller, posteriors, variance = online.labeller, online.posteriors, online.label_variance
+    residuals = online.gain
     for row in range(len(variance)):
-        residual = labeller.y[row] - posteriors.error[row]
-        variance[row] = labeller.label_variance[row] + mismatch(online.pace, residual)
+        residuals[row], variance[row] = labeller.y[row] - posteriors.error[row], 0.0
+    if online.basis.unmodelled:
+        call(online.basis.unmodelled, labeller.x, labeller.u, residuals, variance)
+    for row in range(len(variance)):
+        variance[row] += labeller.label_variance[row] + mismatch(online.pace, residuals[row])
     check, sensors, errors = online.consistency, online.sensors, online.forecast[1]
     track_resolution(sensors, online.moved)
     check_joints(check, sensors, labeller, online.moved, errors, interval, posteriors.variance, variance)
@@ -266,6 +271,7 @@ def absorb(basis: Basis, posteriors: Posteriors, rows: Array, features: Array, p
     likelihood = 0.0
     for k in range(len(rows)):
         row = rows[k]
+        copy(basis.weights, posteriors.mean[0, : len(basis.weights)])
         evaluate_features(basis, row[1 : 1 + len(basis.centre)], features)
         features_for_input(features, row[1 + len(basis.centre) : y_at], phi)
         innovate(posteriors, 0, phi, row[y_at : y_at + len(phi)])

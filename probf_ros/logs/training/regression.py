@@ -53,15 +53,19 @@ def sound(learner: Learner, data: Intervals) -> np.ndarray:
 
 
 def robust_fit(learner: Learner, prior: Prior, data: Intervals) -> Fit:
-    """Iteratively reweighted, from the nominal model's errors."""
-    features = label_features(make_basis(learner.robot, prior), data.x, data.u)
+    """Iteratively reweighted, from the nominal model's errors. Features that follow the estimate do so."""
+    basis = make_basis(learner.robot, prior)
+    features = label_features(basis, data.x, data.u)
     residuals = y = labels_of(learner, data)
     for done in range(_PASSES):
+        if done and basis.features:
+            features = label_features(basis, data.x, data.u)
         usual = _usual_variance(residuals, learner.scales.floor)
         variances = (DEGREES * usual + residuals**2) / (DEGREES + 1.0)
         if done == _PASSES - 1:
             variances = variances * _redundancy(residuals / np.sqrt(variances))
-        residuals = y - features @ posterior(features, y, variances)[0]
+        mean = posterior(features, y, variances)[0]
+        basis.weights[:], residuals = mean[: len(basis.weights)], y - features @ mean
     return Fit(features, residuals, usual, variances)
 
 

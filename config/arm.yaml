@@ -1,0 +1,16 @@
+# A six-joint arm on a table, under position commands. The first five parameters are all that a real one needs.
+/**:
+  ros__parameters:
+    robot: arm/arm.urdf
+    command_interface: position
+    max_acceleration: 10.0
+    rate: 100.0
+    planes: [0.0, 0.0, 1.0, 0.0]
+    frame_id: base_link
+    episodes: 3
+    simulator:
+      model: arm/plant.xml
+      delay: 0.015
+      resolution: [9.6e-5, 9.6e-5, 9.6e-5, 9.6e-5, 9.6e-5, 9.6e-5, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]  # 16 bits
+      noise: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.003, 0.003, 0.003, 0.003, 0.003, 0.003]
+      lowpass: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.005, 0.005, 0.005, 0.005, 0.005, 0.005]

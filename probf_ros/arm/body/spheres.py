@@ -1,0 +1,104 @@
+"""An arm's body as spheres, link by link."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from probf_ros.arm.body.cache import cached_cover
+from probf_ros.arm.body.cover import Sphere, exact
+from probf_ros.arm.description.chain import Chain
+from probf_ros.arm.description.shapes import Shape
+from probf_ros.arm.kinematics import frames_at
+from probf_ros.support.arrays import Array
+
+_TOLERANCE = 0.025
+"""How far spheres may stand proud, as a share of the arm's length: about 30 mm for a UR5."""
+_TOLERANCE_RANGE = (0.005, 0.06)
+_POSES = 16384
+"""Random poses, by which is judged what can touch what. Over two joints they are 0.05 rad apart."""
+
+
+@dataclass(frozen=True)
+class CoveredLink:
+    name: str
+    body: int
+    shapes: tuple[Shape, ...]
+    spheres: list[Sphere]
+    first: int
+    """The index of its first sphere among the arm's."""
+
+    @property
+    def indices(self) -> range:
+        return range(self.first, self.first + len(self.spheres))
+
+    @property
+    def proud(self) -> float:
+        return max(sphere.proud for sphere in self.spheres)
+
+
+class Body:
+    """S spheres, each in the frame of its body. `attached` holds (x, y, z, radius) on the last link."""
+
+    def __init__(self, chain: Chain, attached: Array) -> None:
+        self.chain, self.tree = chain, chain.tree()
+        self.length = _length(chain, self.tree.origins)
+        tolerance = float(np.clip(round(_TOLERANCE * self.length, 3), *_TOLERANCE_RANGE))
+        self.links: list[CoveredLink] = []
+        self.spheres: list[Sphere] = []
+        for part in chain.parts.values():
+            self._add(
+                part.name, part.body, part.shapes, cached_cover(part.shapes, _finer(part.shapes, tolerance))
+            )
+        held = tuple(Shape(row[None, :3], row[3]).moved(chain.tool.frame) for row in attached)
+        self._add("attached", chain.tool.body, held, [exact(ball.points[0], ball.radius) for ball in held])
+        self.centres = np.reshape([sphere.centre for sphere in self.spheres], (-1, 3))
+        self.radii = np.array([sphere.radius for sphere in self.spheres], float)
+        self.owners = [link for link in self.links for _ in link.spheres]
+        self.bodies = np.array([link.body for link in self.owners], np.int64)
+
+    def centres_at(self, q: Array) -> Array:
+        """(S, 3) in the root link's frame."""
+        frames = frames_at(self.tree, q)[0, self.bodies]
+        return np.einsum("sij,sj->si", frames[:, :, :3], self.centres) + frames[:, :, 3]
+
+    @cached_property
+    def poses(self) -> Array:
+        """(N, B, 3, 4) the frames at random positions. Extremes lie at the limits, so many stand on one."""
+        low, high = self.chain.span()
+        shares = np.random.default_rng(0).uniform(-0.02, 1.02, (_POSES, len(low)))
+        return frames_at(self.tree, low + np.clip(shares, 0.0, 1.0) * (high - low))
+
+    def joints_between(self, first: int, second: int) -> int:
+        count = 0
+        while first != second:
+            first, second = min(first, second), int(self.tree.parents[max(first, second)])
+            count += 1
+        return count
+
+    def _add(self, name: str, body: int, shapes: tuple[Shape, ...], spheres: list[Sphere]) -> None:
+        if spheres:
+            self.links.append(CoveredLink(name, body, shapes, spheres, len(self.spheres)))
+            self.spheres += spheres
+
+
+def _finer(shapes: tuple[Shape, ...], tolerance: float) -> float:
+    """Small links, as in a wrist, pass close by one another, and a closer fit costs them few spheres."""
+    size = np.ptp(np.vstack([shape.points for shape in shapes]), axis=0).max() if shapes else 0.0
+    return float(np.clip(size / 8, tolerance / 2, tolerance))
+
+
+def _length(chain: Chain, origins: Array) -> float:
+    """From the first joint to the furthest geometry, along the links."""
+    parents, along = chain.tree().parents, np.zeros(len(origins))
+    for body, joint in enumerate(chain.moving, 1):
+        offset = np.linalg.norm(origins[body, :, 3]) if parents[body] else 0.0
+        travel = max(abs(joint.lower), abs(joint.upper)) if joint.slides else 0.0
+        along[body] = along[parents[body]] + offset + (travel if np.isfinite(travel) else 0.0)
+    ends = [
+        along[part.body] + np.linalg.norm(shape.points, axis=1).max() + shape.radius
+        for part in chain.parts.values()
+        for shape in part.shapes
+        if part.body
+    ]
+    return float(max(along.max(), *ends, 0.1))

@@ -1,0 +1,1 @@
+"""Reading a URDF, its xacro macros, its meshes and its SRDF."""

@@ -1,0 +1,173 @@
+"""From links to rigid bodies: one for each joint that the commands move, with all that it carries."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from probf_ros.arm.description.shapes import Shape, hull
+from probf_ros.arm.description.urdf import Description, Joint, Link
+from probf_ros.arm.kinematics import Tree, make_tree
+from probf_ros.errors import ConfigError, RobotError, suggest
+from probf_ros.support.arrays import Array
+
+_SWEEP_STEP = 0.2
+"""Radians between the poses that stand for a joint's travel. What bulges between them is added."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """A link on its body."""
+
+    name: str
+    body: int
+    frame: Array
+    """(4, 4) in the body's frame, with the joints that we do not command at rest."""
+    shapes: tuple[Shape, ...]
+    """In the body's frame, over the whole travel of those joints."""
+
+
+class Chain:
+    """Body 0 is the base. Each other body's joint turns about, or slides along, its frame's z axis."""
+
+    def __init__(self, description: Description, commanded: Sequence[str] = ()) -> None:
+        self.description = description
+        self.joints = _choose(description, commanded)
+        """The commanded joints, within the limits of those that mimic them too."""
+        self.names = [joint.name for joint in self.joints]
+        self.moving: list[Joint] = []
+        """The joint of body 1, of body 2, and so on."""
+        self._parents, self._origins = [0], [np.eye(4)]
+        self.parts = {description.root: self._part(description.root, 0, np.eye(4), [])}
+        passive: dict[str, list[Joint]] = {description.root: []}
+        for joint in description.joints.values():
+            above, between = self.parts[joint.parent], passive[joint.parent]
+            if joint.leader in self.names:
+                self._add_body(joint, above, between)
+                passive[joint.child] = []
+                continue
+            # From the first joint that moves unseen, every frame on the way out is swept.
+            passive[joint.child] = [*between, joint] if between or joint.kind != "fixed" else []
+            frame = above.frame @ joint.frame(float(np.clip(0.0, *self._travel(joint))))
+            self.parts[joint.child] = self._part(joint.child, above.body, frame, passive[joint.child])
+
+    def tree(self) -> Tree:
+        """For kernels. Each has scratch space of its own."""
+        inertias = np.zeros((len(self._parents), 10))
+        for part in self.parts.values():
+            inertias[part.body] += _inertia(self.description.links[part.name], part.frame)
+        return make_tree(
+            parents=self._parents,
+            origins=np.array(self._origins)[:, :3],
+            slides=[False, *(joint.slides for joint in self.moving)],
+            leaders=[0, *(self.names.index(joint.leader) for joint in self.moving)],
+            multipliers=[0.0, *(joint.multiplier for joint in self.moving)],
+            offsets=[0.0, *(joint.offset for joint in self.moving)],
+            inertias=inertias,
+        )
+
+    @property
+    def tool(self) -> Part:
+        """The last link: the one that the outermost commanded joint moves."""
+        return self.parts[[joint for joint in self.moving if joint.name in self.names][-1].child]
+
+    @property
+    def hand(self) -> int:
+        """The body that carries a payload: the last one, short of a gripper's fingers."""
+        mimicked = {joint.leader for joint in self.moving if joint.leader != joint.name}
+        body = self.tool.body
+        while self.moving[body - 1].leader in mimicked and self._parents[body] > 0:
+            body = self._parents[body]
+        return body
+
+    def span(self) -> tuple[Array, Array]:
+        """Each commanded joint's least and greatest position; one turn, where it has no limits."""
+        low, high = np.array([(joint.lower, joint.upper) for joint in self.joints]).T
+        return np.where(np.isinf(low), -math.pi, low), np.where(np.isinf(high), math.pi, high)
+
+    def _add_body(self, joint: Joint, above: Part, between: list[Joint]) -> None:
+        if between:
+            raise ConfigError(
+                f"'joints' must also name '{between[0].leader}': it carries '{joint.name}', "
+                "whose place is unknown without it."
+            )
+        across = null_space(joint.axis[None])[:, 0]
+        turned = np.eye(4)
+        turned[:3, :3] = np.c_[across, np.cross(joint.axis, across), joint.axis]
+        self.moving.append(joint)
+        self._parents.append(above.body)
+        self._origins.append(above.frame @ joint.origin @ turned)
+        self.parts[joint.child] = self._part(joint.child, len(self.moving), turned.T, [])
+
+    def _part(self, name: str, body: int, frame: Array, passive: list[Joint]) -> Part:
+        shapes = self.description.links[name].shapes
+        if not (passive and shapes):
+            return Part(name, body, frame, tuple(shape.moved(frame) for shape in shapes))
+        swept = hull(np.vstack([shape.corners() for shape in shapes]))
+        for joint in reversed(passive):
+            swept = _sweep(swept, joint, *self._travel(joint))
+        return Part(name, body, frame, (swept.moved(self.parts[passive[0].parent].frame),))
+
+    def _travel(self, joint: Joint) -> tuple[float, float]:
+        leader = self.description.joints[joint.leader]
+        if leader.kind == "fixed" or not joint.multiplier:
+            return joint.offset, joint.offset
+        low, high = sorted(joint.multiplier * end + joint.offset for end in (leader.lower, leader.upper))
+        if joint.slides and math.isinf(high - low):
+            low, high = joint.lower, joint.upper
+            if math.isinf(high - low):
+                raise RobotError(f"{self.description.title}'s joint '{joint.name}' has no <limit>.")
+        return (low, high) if joint.slides or high - low < math.tau else (-math.pi, math.pi)
+
+
+def _choose(description: Description, commanded: Sequence[str]) -> list[Joint]:
+    every, title = description.joints, description.title
+    free = [name for name, joint in every.items() if joint.kind != "fixed" and joint.leader == name]
+    if not free:
+        raise RobotError(f"{title} has no movable joint.")
+    chosen = []
+    for name in commanded or free:
+        if name not in free:
+            raise ConfigError(
+                f"'joints' names '{name}', which is no joint of {title} that moves by itself"
+                f"{suggest(name, free)}"
+            )
+        if list(commanded).count(name) > 1:
+            raise ConfigError(f"'joints' names '{name}' twice.")
+        joint = every[name]
+        for follower in every.values():
+            if follower.leader == name and follower.multiplier and follower.lower < follower.upper:
+                ends = [
+                    (end - follower.offset) / follower.multiplier for end in (follower.lower, follower.upper)
+                ]
+                lower, upper = max(joint.lower, min(ends)), min(joint.upper, max(ends))
+                if lower < upper:  # a follower's limits are often copied with the wrong sign
+                    joint = replace(joint, lower=lower, upper=upper)
+        if not joint.lower < joint.upper:
+            raise RobotError(f"{title}'s joint '{name}' needs a lower <limit> that is below its upper one.")
+        chosen.append(joint)
+    return chosen
+
+
+def _sweep(shape: Shape, joint: Joint, low: float, high: float) -> Shape:
+    """In the parent's frame: a hull of the shape at every position of the joint."""
+    steps = 1 if joint.slides else max(1, math.ceil((high - low) / _SWEEP_STEP))
+    points = shape.points
+    if not joint.slides:
+        # An arc lies within the tangents at its ends, which meet this much further from the axis.
+        along = np.outer(points @ joint.axis, joint.axis)
+        points = np.vstack([points, along + (points - along) / math.cos((high - low) / steps / 2)])
+    poses = [Shape(points).moved(joint.frame(at)).points for at in np.linspace(low, high, steps + 1)]
+    return hull(np.vstack(poses))
+
+
+def _inertia(link: Link, frame: Array) -> Array:
+    """The ten inertial parameters about the body's origin, as `Tree.inertias` holds them."""
+    turn = frame[:3, :3]
+    centre = turn @ link.centre + frame[:3, 3]
+    about = turn @ link.inertia @ turn.T + link.mass * (
+        centre @ centre * np.eye(3) - np.outer(centre, centre)
+    )
+    return np.r_[link.mass, link.mass * centre, about[np.triu_indices(3)]]

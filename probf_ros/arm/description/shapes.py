@@ -1,0 +1,97 @@
+"""A link's collision geometry, as balls and convex hulls that contain it."""
+
+import contextlib
+import itertools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from probf_ros.support.arrays import Array
+
+_SIDES = 24
+"""Of the prism around a cylinder, which then stands under 1% of the radius proud."""
+_THICKNESS = 1e-4
+"""Metres added around flat geometry, which has no hull."""
+_DETAIL = 256
+_GROWTH = 1.01
+"""A hull with more than `_DETAIL` corners may grow by this factor, to have fewer."""
+_CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All within `radius` of the convex hull of `points`. A ball has one point, and a hull no radius."""
+
+    points: Array
+    radius: float = 0.0
+
+    @property
+    def is_ball(self) -> bool:
+        return self.radius > 0.0
+
+    def moved(self, frame: Array) -> "Shape":
+        return Shape(self.points @ frame[:3, :3].T + frame[:3, 3], self.radius)
+
+    def corners(self) -> Array:
+        """Points whose hull contains the shape."""
+        return padded(self.points, self.radius)
+
+
+def hull(points: Array) -> Shape:
+    try:
+        corners = points[ConvexHull(points).vertices]
+    except QhullError:
+        thick = (points[:, None] + _THICKNESS * _CORNERS).reshape(-1, 3)
+        corners = thick[ConvexHull(thick).vertices]
+    return Shape(corners if len(corners) <= _DETAIL else _simplified(corners))
+
+
+def _simplified(corners: Array) -> Array:
+    """Some of the corners, scaled about their middle until their hull holds all of them."""
+    middle = (corners.mean(axis=0) + corners[np.r_[corners.argmax(0), corners.argmin(0)]].mean(axis=0)) / 2
+    offsets = corners - middle
+    kept = np.unique(
+        np.r_[np.arange(0, len(corners), len(corners) // 32), offsets.argmax(0), offsets.argmin(0)]
+    )
+    with contextlib.suppress(QhullError):  # a flat choice of a thin hull's corners
+        while (faces := ConvexHull(offsets[kept]).equations)[:, 3].max() < 0:
+            growth = offsets @ (faces[:, :3] / -faces[:, 3:]).T
+            if growth.max() <= _GROWTH:
+                return middle + growth.max() * offsets[kept]
+            kept = np.union1d(kept, growth.argmax(axis=0)[growth.max(axis=0) > _GROWTH])
+    return corners
+
+
+def padded(points: Array, radius: float) -> Array:
+    """Points whose hull contains all within `radius` of the hull of `points`."""
+    if radius == 0.0:
+        return points
+    around = np.array([each for each in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(each)])
+    around /= np.linalg.norm(around, axis=1, keepdims=True)
+    inradius = -ConvexHull(around).equations[:, 3].max()
+    return hull((points[:, None] + radius / inradius * around).reshape(-1, 3)).points
+
+
+def box(size: Array) -> Shape:
+    return hull(_CORNERS * size / 2)
+
+
+def cylinder(radius: float, length: float) -> Shape:
+    angles = np.arange(_SIDES) * math.tau / _SIDES
+    ring = radius / math.cos(math.pi / _SIDES) * np.c_[np.cos(angles), np.sin(angles)]
+    return hull(np.array([(x, y, z) for x, y in ring for z in (-length / 2, length / 2)]))
+
+
+def mesh(path: Path, scale: Array) -> Shape:
+    import trimesh
+
+    scene = trimesh.load_scene(path, skip_materials=True)
+    if path.suffix.lower() == ".dae" and scene.units:  # COLLADA alone names its unit, and ROS obeys it
+        scene = scene.convert_units("meters")
+    points = np.asarray(scene.to_mesh().vertices, float) * scale
+    if not len(points) or not np.isfinite(points).all():
+        raise ValueError("it has no vertices, or some are not finite")
+    return hull(points)

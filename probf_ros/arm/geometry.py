@@ -1,0 +1,139 @@
+"""An arm's safe set as arrays, and its least clearances."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from probf_ros.arm.body.pairs import Pairs
+from probf_ros.arm.body.spheres import Body
+from probf_ros.arm.kinematics import Tree, place
+from probf_ros.arm.vectors import Vector, inner, plus, put, take, transform
+from probf_ros.barriers.discs import VACANT
+from probf_ros.native.function import Pointer, view
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import fill
+from probf_ros.native.struct import KernelStruct
+from probf_ros.support.arrays import Array, Indices
+
+
+class Group(IntEnum):
+    """A kind of barrier. `Result.h` has the least value of each kind that the arm has."""
+
+    JOINT_LIMITS = 0
+    SPEED_LIMITS = 1
+    PLANES = 2
+    SPHERES = 3
+    SELF_COLLISION = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry(KernelStruct):
+    """For n joints, and S spheres on L links. Sphere S + l encloses those of link l, as a quick test."""
+
+    tree: Tree
+    limits: Array
+    """(3, n) each joint's least position, its greatest, and its greatest speed."""
+    centres: Array
+    """(S + L, 3) each in the frame of its body."""
+    radii: Array
+    bodies: Indices
+    links: Indices
+    """(L + 1,) where each link's spheres start."""
+    planes: Array
+    """Rows of a unit normal and an offset."""
+    facing: Array
+    """(planes, S) whether a sphere is kept off a plane."""
+    obstacles: Array
+    """Rows of (x, y, z, radius) and a velocity."""
+    obstacle_count: Indices
+    blocks: Indices
+    """Rows of two links, and where the pairs of their spheres start and end."""
+    pairs: Indices
+    distances: Array
+    groups: Indices
+    """Those that the arm has."""
+    placed: Array
+    """(S + L, 3) scratch, as is the rest."""
+    least: Array
+
+
+def make_geometry(body: Body, planes: Array, facing: Array, pairs: Pairs, obstacles: int) -> Geometry:
+    starts = np.array([*(link.first for link in body.links), len(body.spheres)], np.int64)
+    middles = np.reshape([body.centres[link.indices].mean(axis=0) for link in body.links], (-1, 3))
+    owners = np.repeat(np.arange(len(body.links)), np.diff(starts))
+    reaches = np.linalg.norm(body.centres - middles[owners], axis=1) + body.radii
+    ends = np.flatnonzero(np.diff(owners[pairs.spheres], axis=0, prepend=-1, append=-1).any(axis=1))
+    limits = np.array([(joint.lower, joint.upper, joint.speed) for joint in body.chain.joints]).T.copy()
+    present = np.isfinite(limits[:2]).any(), True, facing.any(), body.bodies.any(), len(pairs.spheres)
+    return Geometry(
+        tree=body.chain.tree(),
+        limits=limits,
+        centres=np.vstack([body.centres, middles]),
+        radii=np.r_[body.radii, [reaches[link.indices].max() for link in body.links]],
+        bodies=np.r_[body.bodies, body.bodies[starts[:-1]]],
+        links=starts,
+        planes=planes.copy(),
+        facing=facing,
+        obstacles=np.zeros((obstacles, 7)),
+        obstacle_count=np.zeros(1, np.int64),
+        blocks=np.ascontiguousarray(np.c_[owners[pairs.spheres[ends[:-1]]], ends[:-1], ends[1:]]),
+        pairs=pairs.spheres,
+        distances=pairs.distances,
+        groups=np.flatnonzero(present),
+        placed=np.zeros((len(body.spheres) + len(body.links), 3)),
+        least=np.zeros(len(Group)),
+    )
+
+
+@kernel
+def place_spheres(geometry: Geometry, q: Array, out: Array) -> None:
+    place(geometry.tree, q)
+    for s in range(len(out)):
+        put(out[s], 0, transform(geometry.tree.frames[geometry.bodies[s]], take(geometry.centres[s], 0)))
+
+
+@kernel
+def squared_distance(a: Vector, b: Vector) -> float:
+    offset = plus(a, -1.0, b)
+    return inner(offset, offset)
+
+
+def clearances(geometry: Geometry, x: Pointer, _: Pointer, __: Pointer, out: Pointer) -> None:
+    """The least h of each group."""
+    least, limits, placed, radii = geometry.least, geometry.limits, geometry.placed, geometry.radii
+    n, count = limits.shape[1], geometry.links[-1]
+    fill(least, VACANT)
+    for j in range(n):
+        least[0] = min(least[0], x[j] - limits[0, j], limits[1, j] - x[j])
+        least[1] = min(least[1], limits[2, j] - abs(x[n + j]))
+    place_spheres(geometry, view(x, n), placed)
+    for s in range(count):
+        centre = take(placed[s], 0)
+        for k in range(len(geometry.planes)):
+            if geometry.facing[k, s]:
+                plane = geometry.planes[k]
+                least[2] = min(least[2], inner(take(plane, 0), centre) - plane[3] - radii[s])
+        for k in range(geometry.obstacle_count[0] if geometry.bodies[s] else 0):
+            obstacle = geometry.obstacles[k]
+            least[3] = min(
+                least[3], math.sqrt(squared_distance(centre, take(obstacle, 0))) - obstacle[3] - radii[s]
+            )
+    least[4] = _self_clearance(geometry)
+    for k in range(len(geometry.groups)):
+        out[k] = least[geometry.groups[k]]
+
+
+@kernel
+def _self_clearance(geometry: Geometry) -> float:
+    placed, pairs, radii, least = geometry.placed, geometry.pairs, geometry.radii, VACANT
+    for k in range(len(geometry.blocks) - 1, -1, -1):  # the wrist first: it is nearly always the nearest
+        block = geometry.blocks[k]
+        a, b = geometry.links[-1] + block[0], geometry.links[-1] + block[1]
+        if math.sqrt(squared_distance(take(placed[a], 0), take(placed[b], 0))) - radii[a] - radii[b] < least:
+            for p in range(block[2], block[3]):
+                square = squared_distance(take(placed[pairs[p, 0]], 0), take(placed[pairs[p, 1]], 0))
+                if square < (least + geometry.distances[p]) ** 2:
+                    least = min(least, math.sqrt(square) - geometry.distances[p])
+    return least

@@ -1,0 +1,107 @@
+"""Where an arm's bodies are, and how each joint moves them. Everything is in the root link's frame.
+
+A twist is (ω, v) and a wrench is (moment, force), both about that frame's origin.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from probf_ros.arm.vectors import Vector, column, cross, inner, plus, put, rotate, take, times, transform
+from probf_ros.native.jit import entry, kernel
+from probf_ros.native.struct import KernelStruct
+from probf_ros.support.arrays import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Tree(KernelStruct):
+    """B bodies, each after its parent; body 0 is the base. It holds scratch space: one thread at a time."""
+
+    parents: Indices
+    origins: Array
+    """(B, 3, 4) each frame in its parent's, at position 0."""
+    slides: Array
+    leaders: Indices
+    """(B,) a body's position is `multipliers` times this commanded joint's, plus `offsets`."""
+    multipliers: Array
+    offsets: Array
+    inertias: Array
+    """(B, 10) about the body's origin: the mass, its first moment, and xx, xy, xz, yy, yz, zz."""
+    frames: Array
+    """(B, 3, 4) set by `place`."""
+    twists: Array
+    """(B, 6) set by `place`: of each body against its parent, at unit speed of its leader."""
+
+
+def make_tree(
+    parents: ArrayLike,
+    origins: ArrayLike,
+    slides: ArrayLike,
+    leaders: ArrayLike,
+    multipliers: ArrayLike,
+    offsets: ArrayLike,
+    inertias: Array,
+) -> Tree:
+    return Tree(
+        parents=np.array(parents, np.int64),
+        origins=np.array(origins, float, order="C"),
+        slides=np.array(slides, bool),
+        leaders=np.array(leaders, np.int64),
+        multipliers=np.array(multipliers, float),
+        offsets=np.array(offsets, float),
+        inertias=inertias,
+        frames=np.tile(np.eye(3, 4), (len(inertias), 1, 1)),
+        twists=np.zeros((len(inertias), 6)),
+    )
+
+
+@kernel
+def place(tree: Tree, q: Array) -> None:
+    """Forward kinematics."""
+    for b in range(1, len(tree.parents)):
+        above, origin, frame = tree.frames[tree.parents[b]], tree.origins[b], tree.frames[b]
+        x, y = rotate(above, column(origin, 0)), rotate(above, column(origin, 1))
+        z, at = cross(x, y), transform(above, column(origin, 3))
+        gear = tree.multipliers[b]
+        position = gear * q[tree.leaders[b]] + tree.offsets[b]
+        if tree.slides[b]:
+            at = plus(at, position, z)
+            angular, linear = (0.0, 0.0, 0.0), z
+        else:
+            cos, sin = math.cos(position), math.sin(position)
+            x, y = plus(times(cos, x), sin, y), plus(times(cos, y), -sin, x)
+            angular, linear = z, cross(at, z)
+        put(tree.twists[b], 0, times(gear, angular))
+        put(tree.twists[b], 3, times(gear, linear))
+        for i in range(3):
+            frame[i, 0], frame[i, 1], frame[i, 2], frame[i, 3] = x[i], y[i], z[i], at[i]
+
+
+@kernel
+def add_torques(tree: Tree, body: int, moment: Vector, force: Vector, out: Array) -> None:
+    """out += J'·wrench, for a wrench on one body."""
+    while body > 0:
+        twist = tree.twists[body]
+        out[tree.leaders[body]] += inner(take(twist, 0), moment) + inner(take(twist, 3), force)
+        body = tree.parents[body]
+
+
+def frames_at(tree: Tree, q: ArrayLike) -> Array:
+    """(N, B, 3, 4) the bodies' frames at each row of `q`."""
+    rows = np.array(q, float, ndmin=2, order="C")
+    if rows.shape[1] <= tree.leaders.max():
+        raise ValueError(f"Expected {tree.leaders.max() + 1} positions, but got {rows.shape[1]}.")
+    out = np.empty((len(rows), *tree.frames.shape))
+    _place_each(tree, rows, out.reshape(len(rows), -1, 4))
+    return out
+
+
+@entry
+def _place_each(tree: Tree, q: Array, out: Array) -> None:
+    for k in range(len(q)):
+        place(tree, q[k])
+        for i in range(out.shape[1]):
+            for j in range(4):
+                out[k, i, j] = tree.frames[i // 3, i % 3, j]

@@ -1,0 +1,35 @@
+"""The parameters that an arm adds to a config."""
+
+from typing import Any
+
+from probf_ros.config.readers import choice, flag, number, several, text
+from probf_ros.config.sections import option
+
+_NUMBERS = several(number())
+
+
+def _argument(value: Any) -> str:
+    """YAML reads `true` and `0.5` for us, and xacro wants them as text."""
+    return (
+        str(value).lower()
+        if isinstance(value, bool)
+        else str(value)
+        if isinstance(value, int | float)
+        else text(value)
+    )
+
+
+OPTIONS = {
+    "command_interface": option(choice("position", "velocity", "effort"), "", "What the commands are."),
+    "max_acceleration": option(
+        several(number(0, exclusive=True)), (), "What the servo can do, rad/s²: one number, or one a joint."
+    ),
+    "joints": option(several(text), (), "The commanded joints, in order."),
+    "planes": option(_NUMBERS, (), "`[nx, ny, nz, offset, ...]`: the body stays where `n·p >= offset`."),
+    "spheres": option(_NUMBERS, (), "`[x, y, z, radius, ...]` to keep out of."),
+    "self_collision": option(flag, True, "Keep the links from one another."),
+    "srdf": option(text, "", "A file of pairs of links to leave out.", path=True),
+    "attached": option(_NUMBERS, (), "`[x, y, z, radius, ...]` on the last link."),
+    "package_paths": option(several(text), (), "Further folders in which packages are found.", path=True),
+    "xacro_arguments.*": option(_argument, "", "One of xacro's arguments."),
+}

@@ -1,0 +1,87 @@
+"""What `probf check` says of an arm: its spheres, what it leaves out, and whether it can stop."""
+
+from typing import Any
+
+import numpy as np
+
+from probf_ros.arm.body.pairs import Omission
+from probf_ros.arm.robot import Arm
+from probf_ros.arm.stop.braking import overloaded
+from probf_ros.arm.stop.response import PLANNED
+from probf_ros.model.compiled import spread_points
+from probf_ros.safety.filter import SafetyFilter
+
+_POSES = 2000
+
+
+def review_arm(shield: SafetyFilter) -> tuple[dict[str, Any], list[str]]:
+    """As data, and as lines to print ahead of its notes and weaknesses."""
+    arm = shield.robot
+    assert isinstance(arm, Arm)
+    poses = spread_points(_POSES, *arm.chain.span())
+    h = shield.compiled.h(np.c_[poses, 0 * poses])
+    free, weaknesses = h.min(axis=1) >= 0, _weak_joints(arm)
+    if not free.any():
+        weaknesses.append("No sampled pose is safe: look at the signs of 'planes', and at 'spheres'.")
+    exempt = [[link.name for link in arm.body.links if not row[link.indices].any()] for row in arm.facing]
+    data = {
+        "ok": not weaknesses,
+        "decay": shield.decay,
+        "constraints": arm.barrier_sets()[0].constraints,
+        "barriers": {
+            name: {"constraint": shield.constraint.kind(b), "forbids": float(np.mean(h[:, b] < 0))}
+            for b, name in enumerate(shield.barrier_names)
+        },
+        "spheres": {link.name: {"count": len(link.spheres), "proud": link.proud} for link in arm.body.links},
+        "left_out": [[*names, why.value] for names, why in arm.pairs.omitted.items()],
+        "exempt": exempt,
+        "notes": _notes(arm),
+        "weaknesses": weaknesses,
+    }
+    width = max(len(name) for name in ("link", *(link.name for link in arm.body.links)))
+    lines = [
+        f"{arm.chain.description.title} at {shield.config.rate:g} Hz, under {arm.interface} commands",
+        f"joints: {', '.join(arm.chain.names)}",
+        f"{data['constraints']} constraints, in {', '.join(shield.barrier_names)}",
+        f"they allow {free.mean():.0%} of all poses",
+        "",
+        f"{'link':<{width}}  spheres  proud of its convex hull, at most",
+        *(f"{k.name:<{width}}  {len(k.spheres):<7}  {1e3 * k.proud:.0f} mm" for k in arm.body.links),
+        "",
+    ]
+    for why in Omission:
+        if pairs := [" and ".join(names) for names, reason in arm.pairs.omitted.items() if reason is why]:
+            lines.append(f"Left out, as {why.value}: {'; '.join(pairs)}.")
+    lines += [f"Exempt from plane {k}: {', '.join(names)}." for k, names in enumerate(exempt, 1) if names]
+    return data, lines
+
+
+def _notes(arm: Arm) -> list[str]:
+    chain, notes = arm.chain, list[str]()
+    if bare := [joint.child for joint in chain.moving if not chain.parts[joint.child].shapes]:
+        notes.append(f"Nothing protects the links with no <collision>: {', '.join(bare)}.")
+    every = chain.description.joints.values()
+    if loose := [joint.name for joint in every if joint.kind != "fixed" and joint.leader not in chain.names]:
+        notes.append(
+            f"These joints are not commanded, and are covered over their travel: {', '.join(loose)}."
+        )
+    if arm.interface != "effort":
+        speeds = np.array([joint.speed for joint in chain.joints])
+        travel = speeds**2 / (2 * PLANNED * arm.limit)
+        notes.append(
+            f"From full speed, '{chain.names[travel.argmax()]}' is planned to brake over {travel.max():.2g} "
+            "rad or m. The filter cannot check 'max_acceleration': the servo must reach it, under its load."
+        )
+    return notes
+
+
+def _weak_joints(arm: Arm) -> list[str]:
+    if arm.interface != "effort":
+        return []
+    if not arm.body.tree.inertias[1:, 0].any():
+        return ["No moving link has a mass, so under effort commands the filter knows nothing of gravity."]
+    return [
+        f"Gravity alone exceeds the effort limit of '{name}' in {share:.1%} of all poses."
+        for name, share in zip(arm.chain.names, overloaded(arm.chain), strict=True)
+        if share
+    ]

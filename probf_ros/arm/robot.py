@@ -1,0 +1,176 @@
+"""The `Robot` that a config means by a URDF."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from probf_ros.arm.barriers import ArmBarriers
+from probf_ros.arm.body.pairs import Pairs, self_pairs, spheres_against
+from probf_ros.arm.body.spheres import Body
+from probf_ros.arm.description.chain import Chain
+from probf_ros.arm.description.urdf import read_srdf, read_urdf
+from probf_ros.arm.models.base import ArmModel
+from probf_ros.arm.models.effort import EffortModel
+from probf_ros.arm.models.servo import ServoModel
+from probf_ros.arm.options import OPTIONS
+from probf_ros.arm.policy import CarelessPolicy
+from probf_ros.config import Config
+from probf_ros.errors import ConfigError, RobotError
+from probf_ros.model.robot import Robot
+from probf_ros.support import limits
+from probf_ros.support.arrays import Array
+
+_TURNS = 1000
+"""The position commands of a joint without limits are bounded by this many turns each way."""
+_DELAY_TICKS = 4
+"""How far off `delay` may be: a tick more than for others, since a filtered speed looks like a delay."""
+_STIFFNESS = 5.0
+"""1/s, of the simulated controller."""
+_QUICKEST_STOP = 0.1
+"""Seconds from full speed, under effort commands: drives and gears are not made for less."""
+
+
+class Arm(Robot):
+    """Its state is its joints' positions, and then their velocities."""
+
+    options = OPTIONS
+    stop_predictor = "probf_ros.arm.stop.predictor:ArmStop"
+
+    @classmethod
+    def defaults(cls, robot: str, options: Mapping[str, Any], rate: float | None) -> dict[str, Any]:
+        """The parameters whose defaults an arm has otherwise. ECOS alone would take longer than a tick."""
+        chain = _read_chain(robot, options, geometry=False)
+        if options["command_interface"] == "position":
+            ends = np.array([(joint.lower, joint.upper) for joint in chain.joints]).T
+            bounds = np.clip(ends, -_TURNS * math.tau, _TURNS * math.tau)
+        else:
+            bounds = np.outer((-1, 1), _limits(chain, options["command_interface"]))
+        low, high = map(tuple, bounds.tolist())
+        return {
+            "input_min": low,
+            "input_max": high,
+            "solver": "exact",
+            "delay_error": _DELAY_TICKS / (rate or 1),
+        }
+
+    def configure(self, config: Config) -> None:
+        options = config.options
+        self.chain = chain = _read_chain(config.robot, options, geometry=True)
+        self.interface, speeds = options["command_interface"], _limits(chain, "velocity")
+        self.planes, self.spheres = _planes(options["planes"]), _spheres(options, "spheres")
+        self.body = body = Body(chain, _spheres(options, "attached"))
+        if (len(self.planes) or len(self.spheres)) and not body.bodies.any():
+            raise RobotError(
+                f"{chain.description.title} has no <collision> on a moving link, so 'planes' and 'spheres' "
+                "would protect nothing."
+            )
+        self.facing = np.zeros((len(self.planes), len(body.spheres)), bool)
+        for row, plane in zip(self.facing, self.planes, strict=True):
+            row[spheres_against(body, plane)] = True
+        self.pairs = Pairs(np.zeros((0, 2), np.int64), np.zeros(0), {})
+        if options["self_collision"]:
+            self.pairs = self_pairs(body, read_srdf(Path(options["srdf"])) if options["srdf"] else None)
+        self._capacity, self.limit = config.max_obstacles, self._acceleration_limit(options, speeds)
+        if self.interface == "effort":
+            _limits(chain, "effort")
+            self.model: ArmModel = EffortModel(chain, body.length)
+        else:
+            self.model = ServoModel(chain.joints, self.interface == "position", self.limit)
+        self._declare(speeds)
+
+    def numeric_dynamics(self) -> ArmModel:
+        return self.model
+
+    def barrier_sets(self) -> list[ArmBarriers]:
+        return [ArmBarriers(self.body, self.planes, self.facing, self.pairs, self.spheres, self._capacity)]
+
+    def fallback(self, last_good_state: Array) -> Array:
+        """By the nominal model, what keeps the arm at rest there. A filter has better: see `stop/hold.py`."""
+        q = last_good_state[: len(self.inputs)]
+        return self.model.command(np.r_[q, 0 * q], 0 * q, np.array(list(self.parameters.values())))
+
+    def start(self, rng: np.random.Generator) -> Array:
+        return np.r_[self._policy.start(rng), np.zeros(len(self.inputs))]
+
+    def controller(self, t: float, x: Array) -> Array:
+        (q, v), (position, speed) = np.split(x, 2), self._policy.reference(t)
+        if self.interface == "position":
+            return position
+        speed = speed + _STIFFNESS * (position - q)
+        if self.interface == "velocity":
+            return speed
+        return self.model.command(x, 4 * _STIFFNESS * (speed - v), np.array(list(self.parameters.values())))
+
+    @cached_property
+    def _policy(self) -> CarelessPolicy:
+        return CarelessPolicy(self.barrier_sets()[0])
+
+    def _acceleration_limit(self, options: Mapping[str, Any], speeds: Array) -> Array:
+        given = options["max_acceleration"]
+        if not given and self.interface != "effort":
+            raise ConfigError(
+                f"{self.interface.title()} commands need 'max_acceleration': what the servo can do."
+            )
+        if len(given) not in (0, 1, len(speeds)):
+            raise ConfigError(
+                f"'max_acceleration' has {len(given)} entries, but needs one, or one for each joint: "
+                f"{', '.join(self.chain.names)}."
+            )
+        return np.broadcast_to(given or speeds / _QUICKEST_STOP, len(speeds)).astype(float)
+
+    def _declare(self, speeds: Array) -> None:
+        names = self.chain.names
+        self.states, self.inputs = (
+            (*names, *(f"{name}_dot" for name in names)),
+            tuple(f"{name}_{self.interface}" for name in names),
+        )
+        spans = [*zip(*self.chain.span(), strict=True), *zip(-speeds, speeds, strict=True)]
+        self.ranges = {
+            name: (float(low), float(high)) for name, (low, high) in zip(self.states, spans, strict=True)
+        }
+        self.parameters = {name: each.estimate for name, each in self.model.table.items()}
+        if self.interface != "position":  # where a position is commanded, whole turns count
+            self.angles = tuple(joint.name for joint in self.chain.joints if math.isinf(joint.upper))
+
+
+def _read_chain(robot: str, options: Mapping[str, Any], geometry: bool) -> Chain:
+    if not options.get("command_interface"):
+        raise ConfigError("An arm's config needs 'command_interface': position, velocity or effort.")
+    prefix = "xacro_arguments."
+    arguments = {
+        name.removeprefix(prefix): value for name, value in options.items() if name.startswith(prefix)
+    }
+    description = read_urdf(Path(robot), options.get("package_paths", ()), arguments, geometry)
+    chain = Chain(description, options.get("joints", ()))
+    if len(chain.joints) > limits.INPUTS:
+        raise RobotError(
+            f"{description.title} has {len(chain.joints)} joints to command, over the limit of "
+            f"{limits.INPUTS}: name the arm's in 'joints'."
+        )
+    return chain
+
+
+def _limits(chain: Chain, kind: str) -> Array:
+    sizes = np.array([joint.speed if kind == "velocity" else joint.effort for joint in chain.joints])
+    if not sizes.all():
+        name = chain.names[int(sizes.argmin())]
+        raise RobotError(
+            f"{chain.description.title}'s joint '{name}' needs a <limit> with its {kind}, above 0."
+        )
+    return sizes
+
+
+def _planes(numbers: Sequence[float]) -> Array:
+    if len(numbers) % 4 or not (planes := np.reshape(numbers, (-1, 4)))[:, :3].any(axis=1).all():
+        raise ConfigError("'planes' must be nx, ny, nz and an offset for each plane, with no normal of zero.")
+    return planes / np.linalg.norm(planes[:, :3], axis=1, keepdims=True)
+
+
+def _spheres(options: Mapping[str, Any], name: str) -> Array:
+    if len(options[name]) % 4 or any(radius < 0 for radius in options[name][3::4]):
+        raise ConfigError(f"'{name}' must be x, y, z and a radius of at least 0, for each sphere in turn.")
+    return np.reshape(options[name], (-1, 4))

@@ -1,0 +1,96 @@
+"""The rows as cones. The program's variable is the acceleration, so that is what it changes least.
+
+The least change of torque would let a light wrist take all of it: pressed on a table, the tool skids away.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.arm.stop.response import Response
+from probf_ros.arm.stop.rows import SHORTFALL, SLOPE, VALUE, VARIANCE, Rows, make_rows
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import clear, copy, dot, sandwich
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.socp.program import MARGIN, Socp, add_cone, make_program
+from probf_ros.support.arrays import Array
+
+_ROWS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Cones(KernelStruct):
+    program: Socp
+    rows: Rows
+    """All that this tick has found."""
+    flat: Array
+    """(n, n) zeros: no row bends."""
+    change: Array
+    """(n + 1, n + 1) (1, u) = change'·(1, a). Scratch, as are the rest."""
+    over_commands: Array
+    over_accelerations: Array
+    line: Array
+
+
+def make_cones(most: Array, weights: Array) -> Cones:
+    """For accelerations of up to `most`."""
+    n = len(most)
+    squares = np.zeros((3, n + 1, n + 1))
+    program = make_program(-most, most, _ROWS + 2 * n, weights)
+    return Cones(program, make_rows(_ROWS, n), np.zeros((n, n)), *squares, line=np.zeros(n + 1))
+
+
+@kernel
+def collect(found: Rows, rows: Rows) -> None:
+    """Add to `rows` those that it lacks."""
+    for k in range(found.count[0]):
+        new = rows.count[0] < len(rows.keys)
+        for other in range(rows.count[0]):
+            same = True
+            for i in range(4):
+                same &= rows.keys[other, i] == found.keys[k, i]
+            new &= not same
+        if new:
+            for i in range(found.keys.shape[1]):
+                rows.keys[rows.count[0], i] = found.keys[k, i]
+            copy(rows.numbers[rows.count[0]], found.numbers[k])
+            rows.count[0] += 1
+
+
+@kernel
+def add_bounds(cones: Cones, response: Response) -> None:
+    """Those of the command. The program is expanded about a = 0."""
+    change, slope, n = cones.change, cones.line[1:], len(response.limit)
+    clear(cones.over_accelerations)
+    change[0, 0] = 1.0
+    for i in range(n):
+        change[0, i + 1] = -dot(response.inverse[i], response.columns[0])
+        for side in range(2):
+            sign = 1.0 - 2.0 * side
+            for j in range(n):
+                change[j + 1, i + 1], slope[j] = response.inverse[i, j], sign * response.inverse[i, j]
+            value = sign * (change[0, i + 1] - response.bounds[side, i])
+            add_cone(cones.program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, 0.0)
+
+
+@kernel
+def add_row(cones: Cones, response: Response, row: Array, delta: float, excused: float) -> bool:
+    """After `add_bounds`. False where a number is not finite."""
+    slope, covariance, out, n = (
+        row[SLOPE:],
+        response.belief.covariance,
+        cones.over_commands,
+        len(response.limit),
+    )
+    for k in range(n + 1):
+        for other in range(k + 1):
+            total, first = 0.0, (2 + other) * n
+            for i in range(n):
+                if slope[i] != 0.0:
+                    for j in range(n):
+                        total += slope[i] * covariance[(2 + k) * n + i, first + j] * slope[j]
+            out[k, other] = out[other, k] = total
+    out[0, 0] += row[VARIANCE]
+    sandwich(cones.over_accelerations, cones.change, out, cones.line)
+    value = row[VALUE] + excused * row[SHORTFALL]
+    return add_cone(cones.program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, delta)

@@ -1,0 +1,226 @@
+"""An arm's `StopPredictor`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.arm.barriers import ArmBarriers
+from probf_ros.arm.robot import Arm
+from probf_ros.arm.stop.braking import make_drives
+from probf_ros.arm.stop.cones import Cones, add_bounds, add_row, collect, make_cones
+from probf_ros.arm.stop.path import make_path, trace_path
+from probf_ros.arm.stop.response import (
+    ASKED,
+    acceleration,
+    acceleration_covariance,
+    command_for,
+    make_response,
+    read_response,
+)
+from probf_ros.arm.stop.rows import (
+    AGE,
+    CLEARANCE,
+    DELTA,
+    EXCUSED,
+    LOOKAHEAD,
+    SHORTFALL,
+    SIGMA,
+    SLACK,
+    WANTED,
+    Trial,
+    make_trial,
+)
+from probf_ros.arm.stop.search import search
+from probf_ros.config.sections import FilterConfig
+from probf_ros.errors import ConfigError
+from probf_ros.learning.learner import Learner
+from probf_ros.learning.online.update import Online
+from probf_ros.native.jit import call, entry, kernel
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.backup.predictor import Check, StopPredictor
+from probf_ros.safety.delay_compensation import make_belief, predict
+from probf_ros.safety.socp.program import open_program
+from probf_ros.support.arrays import Array
+
+_DECAY = 10.0
+"""1/s. The last centimetres to a barrier take a few tenths of a second."""
+_TICKS_AHEAD = 4.0
+"""The lookahead is at least this many held commands: the speed limits' rows act twice as fast as it."""
+_TOLERANCE = 1e-6
+"""Metres or radians by which the solver's answer may miss a row."""
+_TIGHT = 0.002
+"""Rows with less slack than this, under the best guess, go into the program from the start."""
+_INDICES = 1 << 20
+"""A `Check`'s barrier is a row's group and its two members, as digits to this base."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Stop(KernelStruct):
+    online: Online
+    trial: Trial
+    cones: Cones
+    h_address: int
+    command: Array
+    weights: Array
+    previous: Array
+    """(n,) the acceleration that the last command asked for."""
+    filled: Array
+    """(2,) how many rows are in the program, and with what share of their shortfall excused."""
+    u: Array
+    """(n,) scratch."""
+
+
+class ArmStop(StopPredictor):
+    passes = 6
+
+    def __init__(self, learner: Learner, config: FilterConfig) -> None:
+        super().__init__(learner, config)
+        arm = learner.robot.robot
+        assert isinstance(arm, Arm)
+        servo, limit = arm.interface != "effort", arm.limit
+        if config.decay and len(config.decay) > 1:
+            raise ConfigError("An arm's 'decay' is one number.")
+        self._barriers = next(each for each in learner.robot.barrier_sets if isinstance(each, ArmBarriers))
+        self.decay = np.array(config.decay or [min(_DECAY, config.rate / _TICKS_AHEAD)])
+        self._lookahead, self._dt = 1.0 / float(self.decay[0]), config.dt
+        geometry, bounds = self._barriers.geometry, np.array([config.input_min, config.input_max])
+        self.response = make_response(
+            make_belief(learner.online, 0), servo, bounds, make_drives(arm.chain), limit
+        )
+        path = make_path(geometry, [joint.slides for joint in self._barriers.body.chain.joints])
+        weights = np.array(config.input_weights or np.ones(len(limit)))
+        # Under effort commands, the speed limits' rows allow no more than this anyway.
+        cones = make_cones(ASKED * limit if servo else 4.0 * geometry.limits[2] / self._lookahead, weights)
+        self.program, self.command = cones.program, np.zeros(len(limit))
+        self._stop = _Stop(
+            online=learner.online,
+            trial=make_trial(geometry, self.response, path, config.clearance or 0.0),
+            cones=cones,
+            h_address=learner.robot.h_address,
+            command=self.command,
+            weights=np.sqrt(weights),
+            previous=np.zeros(len(limit)),
+            filled=np.zeros(2),
+            u=np.zeros(len(limit)),
+        )
+
+    def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
+        lookahead = max(self._lookahead, 2.0 * hold * self._dt)
+        return Check(*_prepare(self._stop, delta, lookahead, self._barriers.track(t), h))
+
+    def check(self, u: Array, strict: bool) -> Check:
+        return Check(*_check(self._stop, u, strict))
+
+    def linearise(self, desired: Array, first: bool, recovery: float) -> float:
+        return _linearise(self._stop, desired, first, 1.0 - recovery)
+
+    def read(self, desired: Array, out: Array) -> None:
+        _read(self._stop, desired, out)
+
+    def sent(self, t: float, u: Array) -> None:
+        _sent(self._stop, u)
+
+    def name(self, barrier: int) -> str:
+        rest, second = divmod(barrier, _INDICES)
+        return self._barriers.describe(*divmod(rest, _INDICES), second)
+
+
+@entry
+def _prepare(stop: _Stop, delta: float, lookahead: float, age: float, h: Array) -> tuple[float, int, float]:
+    online, trial, response, n = stop.online, stop.trial, stop.trial.response, len(stop.u)
+    call(stop.h_address, online.x, online.x, online.x, h)
+    predict(response.belief, online)
+    read_response(response, online)
+    q, v, settings = response.belief.mean[:n], response.belief.mean[n : 2 * n], trial.settings
+    settings[DELTA], settings[LOOKAHEAD], settings[AGE] = (
+        delta,
+        lookahead,
+        age + online.delays.seconds[online.delays.best[0]],
+    )
+    for j in range(n):
+        trial.backup_a[j] = min(max(-v[j] / lookahead, -response.braking[j]), response.braking[j])
+    command_for(response, trial.backup_a, stop.command)
+    acceleration(response, stop.command, trial.backup_a)
+    acceleration_covariance(response, stop.command, trial.backup_covariance)
+    for j in range(n):
+        if not math.isfinite(q[j] + v[j] * v[j] + trial.backup_a[j] + trial.backup_covariance[j, j]):
+            return math.nan, 0, 0.0
+    trace_path(trial.path, trial.geometry, q, v, response.braking, lookahead)
+    stop.cones.rows.count[0], stop.filled[0], stop.filled[1] = 0, -1.0, 1.0
+    return _check(stop, stop.command, False)
+
+
+@entry
+def _check(stop: _Stop, u: Array, strict: bool) -> tuple[float, int, float]:
+    trial, rows, delta = stop.trial, stop.trial.rows, stop.trial.settings[DELTA]
+    excused = trial.settings[EXCUSED] = 0.0 if strict else stop.filled[1]
+    trial.settings[WANTED] = 0.0
+    search(trial, u, strict)
+    slack, margin, barrier, tightest = 0.0, delta, 0, math.inf
+    for k in range(rows.count[0]):
+        row, key = rows.numbers[k], rows.keys[k]
+        slack, own = min(slack, row[SLACK]), row[SLACK] - excused * row[SHORTFALL]
+        reached = delta
+        if own < -_TOLERANCE:
+            # A row that is missed has lost its margin. Only a stop that ends outside is unsafe.
+            reached = -1.0 if row[CLEARANCE] < 0.0 else max(delta + own / row[SIGMA], 0.0)
+        if reached < margin or (reached == margin and own < tightest):
+            margin, tightest, barrier = reached, own, (key[0] * _INDICES + key[2]) * _INDICES + key[3]
+    return slack + (0.0 if strict else _TOLERANCE), barrier, margin
+
+
+@entry
+def _linearise(stop: _Stop, desired: Array, first: bool, excused: float) -> float:
+    trial, cones, response = stop.trial, stop.cones, stop.trial.response
+    collect(trial.rows, cones.rows)
+    if stop.filled[0] < 0:
+        # The last tick's answer is the best guess at this one, and at the rows that will bind.
+        command_for(response, stop.previous, stop.u)
+        trial.settings[EXCUSED], trial.settings[WANTED] = 0.0, _TIGHT
+        search(trial, stop.u, False)
+        collect(trial.rows, cones.rows)
+    if stop.filled[0] < 0 or excused != stop.filled[1]:
+        _open(stop, desired)
+        stop.filled[0], stop.filled[1] = 0.0, excused
+    for k in range(int(stop.filled[0]), cones.rows.count[0]):
+        if not add_row(cones, response, cones.rows.numbers[k], trial.settings[DELTA], excused):
+            return math.nan
+    stop.filled[0] = cones.rows.count[0]
+    return trial.settings[DELTA]
+
+
+@kernel
+def _open(stop: _Stop, desired: Array) -> None:
+    program, response, wanted = stop.cones.program, stop.trial.response, stop.trial.a
+    for j in range(len(desired)):
+        stop.u[j] = min(max(desired[j], response.bounds[0, j]), response.bounds[1, j])
+    acceleration(response, stop.u, wanted)
+    for j in range(len(desired) if response.servo else 0):
+        most = program.half[j] = ASKED * response.limit[j]
+        program.low[j], program.high[j] = -most, most
+    open_program(program, wanted, stop.cones.flat[0])
+    if response.servo:  # here it is the command that changes least
+        largest = 0.0
+        for j in range(len(desired)):
+            program.metric[j] = program.half[j] * response.inverse[j, j] * stop.weights[j]
+            largest = max(largest, program.metric[j])
+        for j in range(len(desired)):
+            program.metric[j] /= largest
+    add_bounds(stop.cones, response)
+
+
+@entry
+def _read(stop: _Stop, desired: Array, out: Array) -> None:
+    program, response = stop.cones.program, stop.trial.response
+    for j in range(len(out)):
+        stop.u[j] = program.z[j] * program.half[j]
+    command_for(response, stop.u, out)
+    for j in range(len(out) if response.servo else 0):
+        if abs(program.z[j] - program.desired[j]) < 1e-12:  # a joint that is left alone is so exactly
+            out[j] = min(max(desired[j], response.bounds[0, j]), response.bounds[1, j])
+
+
+@entry
+def _sent(stop: _Stop, u: Array) -> None:
+    acceleration(stop.trial.response, u, stop.previous)

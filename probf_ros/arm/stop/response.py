@@ -1,0 +1,165 @@
+"""How the arm will answer the next command, as the learned model has it:  a = drift + gain·u, and its σ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.arm.rigid_body import invert
+from probf_ros.arm.stop.braking import Drives, servo_limits, share_effort
+from probf_ros.learning.history import command_at
+from probf_ros.learning.online.update import Online
+from probf_ros.model.integrate import integrate
+from probf_ros.native.jit import call, kernel
+from probf_ros.native.linalg import add, clear, copy, copy_rows, dot, fill, finite
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.delay_compensation import Belief
+from probf_ros.support.arrays import Array
+
+PLANNED = 0.8
+"""The share of what a joint can do that its stop is planned on. The rest corrects the model's errors."""
+ASKED = 0.95
+"""The share that an intervention asks of a servo. Short of saturation, the answer still teaches its gain."""
+_LEAST_GAIN = 0.1
+"""Of the nominal one. Until the delay is known, a servo can seem not to answer at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Response(KernelStruct):
+    """For n joints, at the moment when a new command starts to act."""
+
+    belief: Belief
+    servo: bool
+    bounds: Array
+    """(2, n) of the command."""
+    drives: Drives
+    declared: Array
+    """(n,) `max_acceleration`."""
+    limit: Array
+    """(n,) as much of it as the efforts allow here."""
+    columns: Array
+    """(n + 1, n) the drift, and then the gain of each input."""
+    inverse: Array
+    """(n, n) u = inverse·(a - drift)"""
+    braking: Array
+    excess: Array
+    """(n,) speed that the commands in flight add only if the servo can do more than `limit`."""
+    nominal: Array
+    """(n + 1, n) scratch, as are the rest."""
+    state: Array
+    u: Array
+
+
+def make_response(belief: Belief, servo: bool, bounds: Array, drives: Drives, limit: Array) -> Response:
+    n = len(limit)
+    return Response(
+        belief=belief,
+        servo=servo,
+        bounds=bounds,
+        drives=drives,
+        declared=limit,
+        limit=limit.copy(),
+        columns=np.zeros((n + 1, n)),
+        inverse=np.eye(n),
+        braking=PLANNED * limit,
+        excess=np.zeros(n),
+        nominal=np.zeros((n + 1, n)),
+        state=np.zeros(2 * n),
+        u=np.zeros(n),
+    )
+
+
+@kernel
+def read_response(response: Response, online: Online) -> None:
+    """From the belief, once it has been predicted."""
+    mean, columns, nominal, n = response.belief.mean, response.columns, response.nominal, len(response.limit)
+    if response.servo:
+        _over_a_tick(response, online)
+    else:
+        call(online.basis.affine, mean, mean, online.basis.parameters, nominal)
+    for k in range(n + 1):
+        for j in range(n):
+            columns[k, j] = nominal[k, j] + mean[(2 + k) * n + j]
+    if response.servo:
+        servo_limits(response.drives, mean[:n], mean[n : 2 * n], response.declared, response.limit)
+        _keep_gains(response, online)
+    if not _invert_gain(response):
+        copy_rows(columns, nominal)
+        _invert_gain(response)
+    if not response.servo:
+        for i in range(n):
+            response.u[i] = -dot(response.inverse[i], columns[0])
+        share_effort(response.inverse, response.u, response.bounds, response.declared, response.limit)
+    for j in range(n):
+        response.braking[j] = PLANNED * response.limit[j]
+
+
+@kernel
+def _over_a_tick(response: Response, online: Online) -> None:
+    """A servo's nominal acceleration fades within a tick, and the residual is learned against its mean."""
+    mean, state, nominal, n = response.belief.mean, response.state, response.nominal, len(response.limit)
+    for command in range(2):
+        copy(state, mean[: 2 * n])
+        fill(response.u, float(command))
+        integrate(online.labeller.dynamics, state, response.u, online.dt)
+        for j in range(n):
+            nominal[command * (j + 1), j] = (state[n + j] - mean[n + j]) / online.dt
+    for j in range(n):
+        nominal[j + 1, j] -= nominal[0, j]
+
+
+@kernel
+def _keep_gains(response: Response, online: Online) -> None:
+    columns, nominal, n = response.columns, response.nominal, len(response.limit)
+    delay = online.delays.seconds[online.delays.best[0]]
+    commands = online.labeller.commands
+    command_at(commands, online.labeller.t[0], online.labeller.t[0], response.u)
+    if not finite(response.u):
+        copy(response.u, commands.resting)
+    for j in range(n):
+        lacking = max(_LEAST_GAIN * nominal[j + 1, j] - columns[j + 1, j], 0.0)
+        columns[j + 1, j] += lacking
+        columns[0, j] -= lacking * response.u[j]  # the last command keeps the effect that it was seen to have
+        change, most = response.belief.mean[n + j] - online.estimate.x[n + j], response.limit[j] * delay
+        response.excess[j] = change - min(max(change, -most), most)
+
+
+@kernel
+def _invert_gain(response: Response) -> bool:
+    for i in range(len(response.inverse)):
+        for j in range(len(response.inverse)):
+            response.inverse[i, j] = response.columns[j + 1, i]
+    return invert(response.inverse)
+
+
+@kernel
+def acceleration(response: Response, u: Array, out: Array) -> None:
+    copy(out, response.columns[0])
+    for j in range(len(u)):
+        add(out, u[j], response.columns[j + 1])
+
+
+@kernel
+def command_for(response: Response, a: Array, out: Array) -> None:
+    for i in range(len(out)):
+        u = dot(response.inverse[i], a) - dot(response.inverse[i], response.columns[0])
+        out[i] = min(max(u, response.bounds[0, i]), response.bounds[1, i])
+
+
+@kernel
+def acceleration_covariance(response: Response, u: Array, out: Array) -> None:
+    """(n, n) under the command `u`."""
+    covariance, n = response.belief.covariance, len(u)
+    clear(out)
+    for k in range(n + 1):
+        for other in range(n + 1):
+            factor = (u[k - 1] if k else 1.0) * (u[other - 1] if other else 1.0)
+            for i in range(n):
+                for j in range(n):
+                    out[i, j] += factor * covariance[(2 + k) * n + i, (2 + other) * n + j]
+
+
+@kernel
+def state_variance(response: Response, j: int, lever: float) -> float:
+    """That of  q + lever·v,  for one joint."""
+    covariance, v = response.belief.covariance, len(response.limit) + j
+    return max(covariance[j, j] + 2.0 * lever * covariance[j, v] + lever**2 * covariance[v, v], 0.0)

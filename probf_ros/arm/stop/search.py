@@ -1,0 +1,180 @@
+"""Finding the tightest rows under a command. Links that it cannot bring near are passed over whole."""
+
+import math
+
+from probf_ros.arm.geometry import Group, squared_distance
+from probf_ros.arm.stop.response import acceleration, acceleration_covariance
+from probf_ros.arm.stop.rows import AGE, LOOKAHEAD, WANTED, Trial, enter_point, offer, offer_barrier
+from probf_ros.arm.vectors import Vector, cross, inner, plus, take, times
+from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import fill
+from probf_ros.support.arrays import Array
+
+SPEED_SHARE = 0.95
+"""Of a joint's speed limit. A driver's speed is filtered, so the true one peaks above it."""
+_FAMILIES = 1 << 20
+
+
+@kernel
+def search(trial: Trial, u: Array, hasty: bool) -> None:
+    """Set `trial.rows`. If `hasty`, it is enough to find some."""
+    tree, path, steps, lookahead = trial.geometry.tree, trial.path, trial.steps, trial.settings[LOOKAHEAD]
+    acceleration(trial.response, u, trial.a)
+    acceleration_covariance(trial.response, u, trial.covariance)
+    trial.rows.count[0] = 0
+    _speed_limits(trial)
+    for point in range(path.count[0]):
+        if hasty and trial.rows.count[0]:
+            return
+        enter_point(trial, point)
+        for b in range(1, len(steps)):
+            j = tree.leaders[b]
+            step = trial.leads[j] + lookahead * path.levers[point, j] * trial.a[j]
+            for i in range(6):
+                steps[b, i] = steps[tree.parents[b], i] + step * path.twists[point, b, i]
+        if point == 0 or point == path.count[0] - 1:
+            _joint_limits(trial, point)
+        _surroundings(trial, point)
+        if not (hasty and trial.rows.count[0]):
+            _itself(trial, point)
+
+
+@kernel
+def _speed_limits(trial: Trial) -> None:
+    """T·(limit ∓ (v + T·a/2)): as a distance, like the other rows."""
+    response, lookahead, n = trial.response, trial.settings[LOOKAHEAD], len(trial.a)
+    for j in range(n):
+        v, limit = response.belief.mean[n + j], trial.geometry.limits[2, j]
+        variance = lookahead**2 * max(response.belief.covariance[n + j, n + j], 0.0)
+        for side in range(2):
+            sign = 1.0 - 2.0 * side
+            fill(trial.gradient, 0.0)
+            trial.gradient[j] = 0.5 * sign * lookahead**2
+            value = lookahead * (SPEED_SHARE * limit + sign * v - max(sign * response.excess[j], 0.0))
+            key = (Group.SPEED_LIMITS.value, 0, j, side)
+            offer(trial, key, key[0] * _FAMILIES + j, limit + sign * v, value, variance)
+
+
+@kernel
+def _joint_limits(trial: Trial, point: int) -> None:
+    for j in range(len(trial.a)):
+        for side in range(2):
+            sign = 1.0 - 2.0 * side
+            h = sign * (trial.path.positions[point, j] - trial.geometry.limits[side, j])
+            if h < math.inf:
+                fill(trial.gradient, 0.0)
+                trial.gradient[j] = sign
+                offer_barrier(trial, (Group.JOINT_LIMITS.value, point, j, side), j, h, 0.0)
+
+
+@kernel
+def _surroundings(trial: Trial, point: int) -> None:
+    geometry, centres = trial.geometry, trial.path.centres[point]
+    radii, links = geometry.radii, geometry.links
+    seconds = trial.settings[AGE] + trial.path.times[point] + 2.0 * trial.settings[LOOKAHEAD]
+    for link in range(len(links) - 1):
+        whole, body = links[-1] + link, geometry.bodies[links[link]]
+        if body == 0:
+            continue
+        middle, step, doubt = take(centres[whole], 0), trial.steps[body], _doubt(trial, point, whole, 0)
+        reach = _furthest(take(step, 0), take(step, 3), middle, radii[whole]) + doubt + radii[whole]
+        for k in range(len(geometry.planes)):
+            normal, offset = take(geometry.planes[k], 0), geometry.planes[k, 3]
+            for s in range(links[link], links[link + 1] if inner(normal, middle) - offset < reach else 0):
+                centre = take(centres[s], 0)
+                h = inner(normal, centre) - offset - radii[s]
+                if geometry.facing[k, s] and h + inner(normal, _moved(step, centre)) < doubt:
+                    _gradient(trial, point, body, 0, centre, normal)
+                    family = Group.PLANES.value * _FAMILIES + k * len(links) + link
+                    offer_barrier(trial, (Group.PLANES.value, point, s, k), family, h, trial.clearance)
+        for k in range(geometry.obstacle_count[0]):
+            obstacle = geometry.obstacles[k]
+            at, travel = take(obstacle, 0), times(seconds, take(obstacle, 4))
+            near = (
+                squared_distance(middle, at) < (reach + obstacle[3] + math.sqrt(inner(travel, travel))) ** 2
+            )
+            for s in range(links[link], links[link + 1] if near else 0):
+                centre = take(centres[s], 0)
+                distance, normal = _direction(centre, at)
+                # One that approaches is taken to go on; one that leaves, to stop.
+                h, closing = distance - obstacle[3] - radii[s], max(inner(normal, travel), 0.0)
+                if h - closing + inner(normal, _moved(step, centre)) < doubt:
+                    _gradient(trial, point, body, 0, centre, normal)
+                    family = Group.SPHERES.value * _FAMILIES + k * len(links) + link
+                    offer_barrier(
+                        trial, (Group.SPHERES.value, point, s, k), family, h, trial.clearance + closing
+                    )
+
+
+@kernel
+def _itself(trial: Trial, point: int) -> None:
+    geometry, centres = trial.geometry, trial.path.centres[point]
+    radii, pairs, bodies = geometry.radii, geometry.pairs, geometry.bodies
+    for k in range(len(geometry.blocks)):
+        block = geometry.blocks[k]
+        theirs, ours = geometry.links[-1] + block[0], geometry.links[-1] + block[1]
+        step, other, middle = trial.steps[bodies[ours]], trial.steps[bodies[theirs]], take(centres[ours], 0)
+        angular, linear = plus(take(step, 0), -1.0, take(other, 0)), plus(take(step, 3), -1.0, take(other, 3))
+        doubt = _doubt(trial, point, ours, bodies[theirs])
+        reach = _furthest(angular, linear, middle, radii[ours]) + doubt
+        if squared_distance(middle, take(centres[theirs], 0)) >= (reach + radii[ours] + radii[theirs]) ** 2:
+            continue
+        for p in range(block[2], block[3]):
+            at, centre = take(centres[pairs[p, 0]], 0), take(centres[pairs[p, 1]], 0)
+            if squared_distance(centre, at) < (geometry.distances[p] + reach) ** 2:
+                distance, normal = _direction(centre, at)
+                h = distance - geometry.distances[p]
+                if h + inner(normal, plus(cross(angular, centre), 1.0, linear)) < doubt:
+                    _gradient(trial, point, bodies[ours], bodies[theirs], centre, normal)
+                    key = (Group.SELF_COLLISION.value, point, pairs[p, 0], pairs[p, 1])
+                    offer_barrier(trial, key, key[0] * _FAMILIES + k, h, trial.clearance)
+
+
+@kernel
+def _direction(to: Vector, start: Vector) -> tuple[float, Vector]:
+    distance = math.sqrt(squared_distance(to, start))
+    return distance, times(1.0 / distance, plus(to, -1.0, start)) if distance > 0.0 else (0.0, 0.0, 1.0)
+
+
+@kernel
+def _moved(twist: Array, at: Vector) -> Vector:
+    return plus(cross(take(twist, 0), at), 1.0, take(twist, 3))
+
+
+@kernel
+def _furthest(angular: Vector, linear: Vector, centre: Vector, radius: float) -> float:
+    """How far a twist moves any point of a sphere."""
+    moved = plus(cross(angular, centre), 1.0, linear)
+    return math.sqrt(inner(moved, moved)) + math.sqrt(inner(angular, angular)) * radius
+
+
+@kernel
+def _doubt(trial: Trial, point: int, sphere: int, other: int) -> float:
+    """A bound on all that a row inside this sphere must keep in hand against the body `other`."""
+    geometry, tree, total = trial.geometry, trial.geometry.tree, trial.settings[WANTED] + trial.clearance
+    centre, body = take(trial.path.centres[point, sphere], 0), geometry.bodies[sphere]
+    while body != other:
+        body, other = max(body, other), min(body, other)
+        twist = trial.path.twists[point, body]
+        total += trial.doubts[tree.leaders[body]] * _furthest(
+            take(twist, 0), take(twist, 3), centre, geometry.radii[sphere]
+        )
+        body = tree.parents[body]
+    return total
+
+
+@kernel
+def _gradient(trial: Trial, point: int, body: int, other: int, at: Vector, normal: Vector) -> None:
+    """Of the distance along `normal`, from the body `other` to a point of `body`."""
+    tree, moment = trial.geometry.tree, cross(at, normal)
+    fill(trial.gradient, 0.0)
+    while body != other:
+        joint = max(body, other)
+        twist = trial.path.twists[point, joint]
+        effect = inner(take(twist, 0), moment) + inner(take(twist, 3), normal)
+        if joint == body:
+            trial.gradient[tree.leaders[joint]] += effect
+            body = tree.parents[joint]
+        else:
+            trial.gradient[tree.leaders[joint]] -= effect
+            other = tree.parents[joint]

@@ -58,6 +58,7 @@ def test_the_reference_has_each_parameter_with_its_default_and_no_other():
 
 def test_the_reference_has_each_topic_diagnostic_and_launch_argument():
     topics = [text for name, text in vars(names).items() if name.isupper() and "VARIABLE" not in name]
+    topics.remove(names.OURS_ALONE)
     assert not missing([*topics, *keys_in("runtime/diagnostics.py"), *keys_in("nodes/filter/reporter.py")])
     launching = (ROOT / "probf_ros/nodes/launch/launching.py").read_text()
     arguments = set(re.findall(r'"(\w+)"', launching)) & set(PARAMETERS) | keys_in(

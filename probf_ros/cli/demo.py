@@ -75,7 +75,7 @@ class _Display:
         self.summary: dict[str, Any] | None = None
         self.bar = tqdm(
             total=episodes,
-            desc="compiling",
+            desc="starting",
             bar_format="{percentage:3.0f}% |{bar:25}| {elapsed} {desc}",
             leave=False,
             disable=None,
@@ -89,6 +89,10 @@ class _Display:
         elif kind == "progress":
             self.bar.n = content
             self.bar.set_description_str("simulating")
+        elif kind == "compiling":
+            self.bar.set_description_str(content)
+            if self.bar.disable:
+                print(f"probf: {content}", file=sys.stderr, flush=True)
         elif kind == "phase":
             self.bar.set_description_str(content)
         elif kind == "episode":

@@ -2,15 +2,18 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from probf_ros.errors import InputError, one_line
+from probf_ros.errors import ConfigWarning, InputError, one_line
 
 COMMANDS = {
     "demo": "run the simulator, the controller, the filter and the trainer as four ROS 2 nodes",
     "check": "say how each barrier is enforced, and whether the input bounds allow it",
+    "compile": "compile what a config's filter and trainer need, ahead of their first start",
     "evaluate": "count violations over many simulated runs, without ROS",
     "paper": "make the paper's table and figures",
     "info": "list a log's topics, rates and gaps",
@@ -38,11 +41,21 @@ def build_parser(wanted: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentPa
     return parser
 
 
+def _show_warning(usual: Callable[..., None], message: Warning | str, *where: Any) -> None:
+    """Ours are for the user, and need no line of our source."""
+    if isinstance(message, ConfigWarning):
+        print(f"probf: {message}", file=sys.stderr)
+    else:
+        usual(message, *where)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         args = build_parser(words[:1]).parse_args(words)
-        return int(args.run(args))
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
+            return int(args.run(args))
     except InputError as error:
         print(f"probf: {error}", file=sys.stderr)
         return 2

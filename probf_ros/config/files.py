@@ -35,6 +35,13 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+class _FileLoader(_Loader):
+    """`null`, as `ros2 param dump` writes it, stays a word, as it does for ROS. Only a blank is no value."""
+
+
+_FileLoader.add_constructor("tag:yaml.org,2002:null", lambda _, node: "null" if node.value else None)
+
+
 def config_folder() -> Path:
     """Where the built-in configs are: in a checkout, a colcon workspace or a pip installation."""
     package = Path(__file__).resolve().parents[1]
@@ -45,7 +52,10 @@ def config_folder() -> Path:
 
 
 def builtin_configs() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(config_folder().glob("*.yaml"))}
+    """Each is NAME.yaml, or NAME/NAME.yaml beside the files that it needs."""
+    folder = config_folder()
+    inner = [path for path in folder.glob("*/*.yaml") if path.stem == path.parent.name]
+    return {path.stem: path for path in sorted([*folder.glob("*.yaml"), *inner])}
 
 
 def find_config(source: str | Path) -> Path:
@@ -68,7 +78,7 @@ def read_parameters(path: Path) -> dict[str, Any]:
         raise ConfigError(f"Cannot read the config {path}: {one_line(error)}.") from None
     if len(content) > limits.CONFIG_BYTES:
         raise ConfigError(f"The config {path} is over the limit of {limits.CONFIG_BYTES:,} bytes.")
-    document = parse_yaml(content, f"The config {path}")
+    document = parse_yaml(content, f"The config {path}", _FileLoader)
     sections = {
         name: section["ros__parameters"]
         for name, section in _sections(document, "")
@@ -91,9 +101,9 @@ def read_parameters(path: Path) -> dict[str, Any]:
     return flat
 
 
-def parse_yaml(content: str | bytes, what: str) -> Any:
+def parse_yaml(content: str | bytes, what: str, loader: type[_Loader] = _Loader) -> Any:
     try:
-        return yaml.load(content, _Loader)
+        return yaml.load(content, loader)
     except yaml.MarkedYAMLError as error:
         line = f" on line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise ConfigError(f"{what} is not valid YAML{line}: {error.problem}.") from None

@@ -99,7 +99,10 @@ def parse_config(parameters: Mapping[str, Any], folders: Mapping[str, Path] | No
         specs = {**PARAMETERS, **robot_options(flat["robot"])}
     values: dict[str, dict[str, Any]] = {group: {} for group in ("", *_GROUPS)}
     for name, given in flat.items():
-        value, known = read_value(name, given, specs), _find(name, specs)
+        known = _find(name, specs)
+        if known and is_unset(given) and not isinstance(specs[known].default, str):
+            continue
+        value = read_value(name, given, specs)
         if value and specs[known].metadata.get("path"):
             value = _absolute(value, folders.get(name, start))
         group, _, member = known.rpartition(".")
@@ -129,6 +132,11 @@ def _derive_for_arm(values: dict[str, Any]) -> None:
     defaults = arm.defaults(values["robot"], values.get("options", {}), values.get("rate"))
     missing = {name: value for name, value in defaults.items() if name not in values}
     values |= missing | {"derived": tuple(missing)}
+
+
+def is_unset(value: Any) -> bool:
+    """ROS has no null: one that `ros2 param dump` wrote comes back as a word."""
+    return value is None or (isinstance(value, str) and value in ("null", "None"))
 
 
 def robot_options(robot: str) -> Specs:

@@ -17,7 +17,7 @@ from probf_ros.nodes.filter.reporter import REFUSAL_SECONDS, Reporter
 from probf_ros.nodes.filter.surroundings import MarkerFeed, Transforms
 from probf_ros.nodes.ros import names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.parameters import declare
+from probf_ros.nodes.ros.parameters import changes_in, declare
 from probf_ros.runtime.checkpoints import resume
 from probf_ros.runtime.decision import Level
 
@@ -125,7 +125,7 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
             if not self._declaring:
-                self._change({parameter.name: parameter.value for parameter in parameters})
+                self._change(changes_in(self, parameters))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

@@ -1,32 +1,124 @@
 """The graphs that the launch files and the demo start."""
 
+import sys
+from contextlib import contextmanager
+
 import pytest
 import rclpy
+import yaml
+from nodes.stranger import network
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
+from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_python
 from rclpy.signals import SignalHandlerOptions
 
+from probf_ros import ConfigError
 from probf_ros.config import load_config
 from probf_ros.config.files import builtin_configs
 from probf_ros.nodes.launch import graph
+from probf_ros.nodes.launch.arguments import Arguments
 from probf_ros.nodes.launch.runner import private_domain
 from probf_ros.nodes.ros.parameters import read_config
+
+
+@contextmanager
+def bare_node(*arguments):
+    context, words = rclpy.Context(), ["--ros-args", *map(str, arguments)]
+    with private_domain() as domain:
+        rclpy.init(
+            args=words, context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
+        )
+        node = rclpy.create_node("safety_filter", context=context)
+        try:
+            yield node
+        finally:
+            node.destroy_node()
+            rclpy.shutdown(context=context)
 
 
 @pytest.mark.parametrize("robot", builtin_configs())
 def test_parameters_pass_through_ros_unchanged(robot, tmp_path):
     awkward = {"frame_id": "1e3", "csv.time": "Zeit (µs)", "csv.delimiter": ",", "model_error": 1e-5}
     simulator = graph.simulation(load_config(robot, awkward))[0]
-    arguments = ["--ros-args", "--params-file", str(simulator.write_parameters(tmp_path))]
-    context = rclpy.Context()
-    with private_domain() as domain:
-        rclpy.init(
-            args=arguments, context=context, domain_id=domain, signal_handler_options=SignalHandlerOptions.NO
+    with bare_node("--params-file", simulator.write_parameters(tmp_path)) as node:
+        assert read_config(node) == simulator.config
+
+
+def test_a_parents_parameters_reach_a_launched_node_only_where_they_can_only_be_ours(tmp_path, monkeypatch):
+    (spec,) = graph.real_robot(load_config("pendulum"), "", use_sim_time=None, trainer=False)
+    parent = ["robot_name:=turtle", "model:=waffle", "rate:=5", "use_sim_time:=true", "shadow:=true"]
+    words = [word for each in parent for word in ("-p", each)] + [
+        "--params-file",
+        spec.write_parameters(tmp_path),
+    ]
+    with bare_node(*words) as node, pytest.raises(ConfigError, match="robot_name"):
+        read_config(node)
+    monkeypatch.setenv("PROBF_CONFIG", str(words[-1]))
+    with bare_node(*words) as node:
+        assert read_config(node) == spec.config.override({"shadow": True})
+        assert node.get_parameter("use_sim_time").value
+
+
+def test_a_launch_argument_is_ours_if_it_is_passed_or_can_only_be_ours():
+    names, arguments = ["model", "namespace", "out", "delta", "shadow"], Arguments()
+    table = {
+        "model": "waffle",
+        "namespace": "a",
+        "ros_namespace": "/a",
+        "out": "x",
+        "shadow": "true",
+        "delta": "1",
+    }
+    assert arguments.meant(names, table, {"delta"}, {"shadow"}) == {"delta": "1", "shadow": "true"}
+    assert arguments.meant(names, table, {"out"}, {"shadow"}) == {"out": "x", "shadow": "true"}
+    table = {"model": "mine.npz", "namespace": "a"}
+    assert arguments.meant(names, table, set(), set()) == table
+
+
+def test_a_dump_of_the_parameters_loads_in_every_way(tmp_path):
+    with network(tmp_path) as ros:
+        ros.start("safety_filter", "pendulum", risk=0.01)
+        ros.diagnosis("Waiting for the first state")
+        names = ros.call(ListParameters, "safety_filter/list_parameters").result.names
+        values = ros.call(GetParameters, "safety_filter/get_parameters", names=names).values
+        dumped = dict(zip(names, map(parameter_value_to_python, values), strict=True))
+        assert dumped["delay"] is None
+        (dump := tmp_path / "dump.yaml").write_text(
+            yaml.dump({"/safety_filter": {"ros__parameters": dumped}})
         )
-        node = rclpy.create_node("simulator", context=context)
-        try:
-            assert read_config(node) == simulator.config
-        finally:
-            node.destroy_node()
-            rclpy.shutdown(context=context)
+
+        loaded = parameter_dict_from_yaml_file(str(dump), target_nodes=["/safety_filter"])
+        ours = [each for name, each in loaded.items() if not name.startswith(("qos_", "start_type"))]
+        results = ros.call(SetParameters, "safety_filter/set_parameters", parameters=ours).results
+        assert [result.reason for result in results if not result.successful] == []
+    expected = load_config("pendulum", {"risk": 0.01, "config_dir": dumped["config_dir"]})
+    assert load_config(dump) == expected
+    with bare_node("--params-file", dump) as node:
+        assert read_config(node) == expected
+
+
+def test_a_signal_that_meets_an_exiting_node_does_not_kill_it(tmp_path):
+    program = """
+import os, signal, sys
+from probf_ros.nodes.ros import process, wait_set
+
+class Late:  # it is deleted after Python has taken its signal handlers away
+    def __del__(self, kill=os.kill, me=os.getpid(), number=int(signal.SIGINT)):
+        kill(me, number)
+
+def build():
+    raise wait_set.Stopped
+
+late = Late()
+sys.exit(process.run(build))
+"""
+    with network(tmp_path) as ros:
+        assert ros.end(ros.run([sys.executable, "-c", program], "late"), None) == 0
+
+
+def test_a_simulation_on_humble_stays_on_this_host_too(monkeypatch):
+    for distribution, expected in (("humble", "1"), ("jazzy", None), ("", None)):
+        monkeypatch.setenv("ROS_DISTRO", distribution)
+        assert graph.simulation(load_config("segway"))[0].environment.get("ROS_LOCALHOST_ONLY") == expected
 
 
 def test_a_simulation_stays_on_this_host_and_keeps_the_truth_from_the_filter():

@@ -25,7 +25,8 @@ class NodeSpec:
     name: str
     config: Config
     namespace: str = ""
-    use_sim_time: bool = False
+    use_sim_time: bool | None = False
+    """None leaves it to a parent launch file."""
     remappings: Mapping[str, str] = field(default_factory=dict)
     environment: Mapping[str, str] = field(default_factory=dict)
     respawn: bool = False
@@ -37,7 +38,9 @@ class NodeSpec:
 
     def write_parameters(self, folder: Path) -> Path:
         """A parameter file that ROS's parser takes, however the user's own was written."""
-        values = self.config.to_parameters() | {"use_sim_time": self.use_sim_time}
+        values = self.config.to_parameters()
+        if self.use_sim_time is not None:
+            values["use_sim_time"] = self.use_sim_time
         path = folder / ".".join([*filter(None, self.namespace.split("/")), self.name, "yaml"])
         write_atomically(path, yaml.dump({"/**": {"ros__parameters": values}}, Dumper=_Quoting).encode())
         return path
@@ -65,6 +68,8 @@ def simulation(config: Config, namespace: str = "") -> list[NodeSpec]:
     )
     config = replace(_relative(config) if namespace else config, lockstep=not config.realtime)
     environment = _tied() | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    if "a" <= os.environ.get("ROS_DISTRO", "") < "iron":  # these know no other way, and later ones warn of it
+        environment["ROS_LOCALHOST_ONLY"] = "1"
     return [
         NodeSpec(
             name,
@@ -78,7 +83,7 @@ def simulation(config: Config, namespace: str = "") -> list[NodeSpec]:
     ]
 
 
-def real_robot(config: Config, namespace: str, use_sim_time: bool, trainer: bool) -> list[NodeSpec]:
+def real_robot(config: Config, namespace: str, use_sim_time: bool | None, trainer: bool) -> list[NodeSpec]:
     """The filter, with its trainer and its recorder where they are wanted."""
     load_robot(config)
     _check_recording(config)

@@ -18,7 +18,12 @@ DIAGNOSTICS = "/diagnostics"
 PARENT_VARIABLE = "PROBF_PARENT"
 """In a node's environment: the id of the process that it must not outlive."""
 EVENTS_VARIABLE = "PROBF_EVENTS"
-"""In the simulator's environment: a file descriptor that takes its progress, as lines of JSON."""
+"""In a node's environment: a file descriptor that takes its progress, as lines of JSON."""
+CONFIG_VARIABLE = "PROBF_CONFIG"
+"""In a launched node's environment: which of its parameter files is its own, and not a parent's."""
+
+OURS_ALONE = ("delta", "risk", "learn", "shadow")
+"""Parameters that a parent launch file can only mean for us."""
 
 
 def relative(topic: str) -> str:

@@ -1,38 +1,65 @@
 """Between a node's ROS parameters and a `Config`."""
 
+import os
 import sys
-from collections.abc import Sequence
+from array import array
+from collections.abc import Callable, Sequence
 from dataclasses import MISSING
+from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
-from probf_ros.config import PARAMETERS, Config, parse_config
+from probf_ros.config import PARAMETERS, Config, load_config, parse_config
+from probf_ros.config.files import read_parameters
+from probf_ros.config.schema import is_unset, robot_options
 from probf_ros.errors import ConfigError
+from probf_ros.nodes.ros.names import CONFIG_VARIABLE, OURS_ALONE
 
 
 def read_config(node: Node) -> Config:
     """The config that the node's parameters spell, with every known parameter declared and described."""
     # No public member lists the overrides, and a misspelt one must not pass in silence.
     given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
-    if "robot" not in given:
+    if own_file := os.environ.get(CONFIG_VARIABLE):
+        config = _among_others(Path(own_file), given, node.get_logger().warning)
+    elif "robot" in given:
+        config = parse_config(_with_folder(given, sys.argv))
+    else:
         raise ConfigError(
             f"No parameter 'robot' reached {node.get_fully_qualified_name()}: start it with "
             "--ros-args --params-file CONFIG, where CONFIG starts with '/**:' and then 'ros__parameters:'."
         )
-    config = parse_config(_with_folder(given, sys.argv))
-    values = config.to_parameters()
-    for known, spec in PARAMETERS.items():
-        if spec.metadata.get("named"):
-            members = {name: value for name, value in values.items() if name.startswith(f"{known}.")}
+    values = config.to_parameters() | ({} if config.risk is None else {"delta": None})
+    for known, spec in {**PARAMETERS, **robot_options(config.robot)}.items():
+        pattern = f"{known}.*" if spec.metadata.get("named") else known
+        if "*" in pattern:
+            members = {name: value for name, value in values.items() if fnmatchcase(name, pattern)}
         else:
             members = {known: values.get(known, None if spec.default is MISSING else spec.default)}
         for name, value in members.items():
             declare(node, name, value, spec.metadata["doc"])
     return config
+
+
+def changes_in(node: Node, parameters: Sequence[Parameter]) -> dict[str, Any]:
+    """The values that differ from the node's own, so that a dump of them all loads in any state."""
+
+    def plain(value: Any) -> Any:
+        return None if is_unset(value) else list(value) if isinstance(value, list | array) else value
+
+    def differs(new: Parameter) -> bool:
+        if new.name in ("delta", "risk") and not is_unset(new.value):
+            return True  # the other of the two may have been set since
+        return not node.has_parameter(new.name) or plain(new.value) != plain(
+            node.get_parameter(new.name).value
+        )
+
+    return {parameter.name: parameter.value for parameter in parameters if differs(parameter)}
 
 
 def declare(node: Node, name: str, value: Any, description: str) -> None:
@@ -52,3 +79,13 @@ def _with_folder(given: dict[str, Any], argv: Sequence[str]) -> dict[str, Any]:
     in_file = parse_config(given | {"config_dir": str(files[0].absolute().parent)}).to_parameters()
     here = parse_config(given).to_parameters()
     return in_file | {name: here[name] for name in typed & here.keys()}
+
+
+def _among_others(own_file: Path, given: dict[str, Any], warn: Callable[[str], object]) -> Config:
+    """A parent launch file sets parameters for all its nodes, and its `rate` or `model` is not ours."""
+    own = read_parameters(own_file)
+    others = {name: value for name, value in given.items() if name not in own}
+    taken = {name: others.pop(name) for name in OURS_ALONE if name in others}
+    if left := sorted(others.keys() & PARAMETERS.keys()):
+        warn(f"A parent launch file sets {', '.join(left)}, which this node takes only from its config.")
+    return load_config(own_file, taken)

@@ -1,5 +1,6 @@
 """A node's process, from `rclpy.init` to its exit status."""
 
+import json
 import os
 import signal
 import sys
@@ -8,6 +9,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import rclpy
@@ -15,10 +17,12 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from probf_ros.errors import InputError, one_line
+from probf_ros.native.progress import progress
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.names import PARENT_VARIABLE
+from probf_ros.nodes.ros.names import EVENTS_VARIABLE, PARENT_VARIABLE
 from probf_ros.nodes.ros.wait_set import Stopped
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PATIENCE = 3.0
 """Seconds that a node gets to end by itself. It may be deep in a compilation or a fit."""
 
@@ -38,7 +42,7 @@ class _Process:
         self._ending = False
 
     def run(self) -> int:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _SIGNALS:
             signal.signal(number, self._on_signal)
         # Python's default would let a side thread keep a tick waiting for 5 ms.
         sys.setswitchinterval(1e-4)
@@ -49,12 +53,17 @@ class _Process:
             reason = one_line(error).partition(", at ")[0]
             _complain(f"ROS refused the arguments or the parameter file: {reason}.")
             return 2
+        if descriptor := os.environ.get(EVENTS_VARIABLE):
+            progress.show = partial(_tell_phase, int(descriptor))
         parent = os.environ.get(PARENT_VARIABLE)
         worker = threading.Thread(target=self._work, name="work", daemon=True)
         worker.start()
         while worker.is_alive() and not self._ending and parent in (None, str(os.getppid())):
             worker.join(0.1)
         self._ending = True
+        for number in _SIGNALS:
+            # Python takes its handlers away as it exits, and a late signal would then kill the process.
+            signal.signal(number, signal.SIG_IGN)
         if self._node is not None:
             self._node.loop.stop()
         worker.join(_PATIENCE)
@@ -102,6 +111,11 @@ class _Process:
                     if not self._ending:
                         node.get_logger().error(f"A request failed: {one_line(error)}.")
                         time.sleep(0.01)
+
+
+def _tell_phase(descriptor: int, sentence: str) -> None:
+    with suppress(OSError):  # the reader is gone, and we are about to follow
+        os.write(descriptor, f"{json.dumps(['compiling', sentence])}\n".encode())
 
 
 def _complain(sentence: str) -> None:

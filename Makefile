@@ -27,3 +27,4 @@ test: lint
 bench: $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python benchmarks/tick.py
+	$(BIN)/python benchmarks/first_start.py

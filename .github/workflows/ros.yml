@@ -30,7 +30,7 @@ jobs:
           python3 -m venv --system-site-packages venv
           touch venv/COLCON_IGNORE
           venv/bin/pip install torch --index-url https://download.pytorch.org/whl/cpu
-          venv/bin/pip install "numpy<2" ecos "osqp>=1" gpytorch "numba>=0.60" rosbags zstandard threadpoolctl mcap
+          venv/bin/pip install -r src/probf/requirements.txt "numpy<2" "setuptools<80" mcap
 
       - name: Build
         run: |

@@ -1,10 +1,13 @@
 """The ament_python package `probf`, for colcon and for pip."""
 
 from glob import glob
+from pathlib import Path
 
 from setuptools import find_packages, setup
 
 NODES = ("simulator", "controller", "safety_filter", "trainer", "replay", "recorder")
+REQUIREMENTS = Path(__file__).with_name("requirements.txt").read_text().splitlines()
+CONFIG_FOLDERS = [Path(folder) for folder in sorted(glob("config/**/", recursive=True))]
 
 setup(
     name="probf",
@@ -13,36 +16,19 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=["probf_ros*"]),
-    package_data={"": ["py.typed", "*.html", "*.css"]},
+    package_data={"probf_ros": ["**/*"]},
+    exclude_package_data={"": ["*.pyc"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/probf"]),
         ("share/probf", ["package.xml"]),
-        ("share/probf/config", glob("config/*.*")),
-        ("share/probf/config/scenarios", glob("config/scenarios/*.yaml")),
+        *(
+            (f"share/probf/{folder}", sorted(str(path) for path in folder.iterdir() if path.is_file()))
+            for folder in CONFIG_FOLDERS
+            if "__pycache__" not in folder.parts
+        ),
         ("share/probf/launch", glob("launch/*.launch.py")),
     ],
-    install_requires=[
-        "ecos>=2.0.14,<2.1",
-        "gpytorch>=1.13",
-        "jinja2>=3.1",
-        "lxml>=4.9",
-        "matplotlib>=3.6",
-        "numba>=0.60",
-        "numpy>=1.26",
-        "osqp>=1.0",
-        "pycollada>=0.8",
-        "pyyaml>=6",
-        "rosbags>=0.11.9,<0.12",
-        "scipy>=1.11",
-        "sympy>=1.12",
-        "threadpoolctl>=3",
-        "torch>=2.2",
-        "tqdm>=4.60",
-        "trimesh>=4.6",
-        "urdfdom-py>=1.2",
-        "xacro>=2.1",
-        "zstandard>=0.20",
-    ],
+    install_requires=[need for line in REQUIREMENTS if (need := line.partition("#")[0].strip())],
     extras_require={
         "ros": [
             "ros-rclpy[fastrtps]==9.1.2",
@@ -55,7 +41,7 @@ setup(
             "ros-trajectory-msgs==5.5.1",
             "ros-visualization-msgs==5.5.1",
         ],
-        "sim": ["gymnasium[mujoco]>=1.0", "mujoco>=3.3"],
+        "sim": ["gymnasium[mujoco]>=1.0", "mujoco>=4.2"],
         "test": [
             "cvxpy",
             "hypothesis",

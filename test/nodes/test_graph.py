@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 import rclpy
@@ -12,8 +13,9 @@ from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_py
 from rclpy.signals import SignalHandlerOptions
 
 from probf_ros import ConfigError
-from probf_ros.config import load_config
+from probf_ros.config import load_config, parse_config
 from probf_ros.config.files import builtin_configs
+from probf_ros.model.loading import load_robot
 from probf_ros.nodes.launch import graph
 from probf_ros.nodes.launch.arguments import Arguments
 from probf_ros.nodes.launch.runner import private_domain
@@ -41,6 +43,11 @@ def test_parameters_pass_through_ros_unchanged(robot, tmp_path):
     simulator = graph.simulation(load_config(robot, awkward))[0]
     with bare_node("--params-file", simulator.write_parameters(tmp_path)) as node:
         assert read_config(node) == simulator.config
+        declared = {name: each.value for name, each in node.get_parameters_by_prefix("").items()}
+    again = parse_config(declared)
+    assert replace(again, options={}, derived=()) == replace(simulator.config, options={}, derived=())
+    assert again.options.items() >= simulator.config.options.items()
+    load_robot(again)
 
 
 def test_a_parents_parameters_reach_a_launched_node_only_where_they_can_only_be_ours(tmp_path, monkeypatch):

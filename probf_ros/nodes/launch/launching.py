@@ -101,8 +101,8 @@ def _describe(
     arguments = {**defaults, **dict.fromkeys(optional, "")}
 
     def start(context: Any) -> list[Any]:
-        shared = context.get_locals_as_dict().get("probf") or _Launch()
-        context.extend_globals({"probf": shared})
+        shared = context.get_locals_as_dict().get(__name__) or _Launch()
+        context.extend_globals({__name__: shared})
         include = _read_include(context, shared.arguments, arguments)
         overrides = {
             name: text if name in _TEXTS else parse_yaml(text, f"The argument '{name}'")

@@ -34,7 +34,9 @@ def read_config(node: Node) -> Config:
             f"No parameter 'robot' reached {node.get_fully_qualified_name()}: start it with "
             "--ros-args --params-file CONFIG, where CONFIG starts with '/**:' and then 'ros__parameters:'."
         )
-    values = config.to_parameters() | ({} if config.risk is None else {"delta": None})
+    values = config.to_parameters() | {name: getattr(config, name) for name in config.derived}
+    if config.risk is not None:
+        values["delta"] = None
     for known, spec in {**PARAMETERS, **robot_options(config.robot)}.items():
         pattern = f"{known}.*" if spec.metadata.get("named") else known
         if "*" in pattern:

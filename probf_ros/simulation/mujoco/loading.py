@@ -59,7 +59,7 @@ def add_motors(spec: mujoco.MjSpec, inputs: Sequence[str]) -> None:
 
 def find_controls(model: mujoco.MjModel, inputs: Sequence[str]) -> Indices:
     """Each input's place among the controls: by its actuator's name, or else in order."""
-    names = [model.actuator(i).name for i in range(getattr(model, "nactuator", model.nu))]
+    names = [model.actuator(i).name for i in range(model.nactuator)]
     if set(inputs) <= set(names):
         places = [names.index(name) for name in inputs]
     elif len(inputs) == len(names) and all(names.index(n) == i for i, n in enumerate(inputs) if n in names):

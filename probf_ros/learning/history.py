@@ -1,5 +1,6 @@
 """The commands that were sent, by time: which of them acts when, for any delay."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,9 @@ class CommandHistory(KernelStruct):
     """(2,) how many commands came before the oldest that is kept, and how many in all."""
     resting: Array
     """(m,) what acts before the first command."""
+    rate_max: Array
+    """(m,) per second. What is kept is what a driver with these limits lets through."""
+    dt: float
     tolerance: float
     """Times closer than this are the same time."""
     scratch: Array
@@ -33,6 +37,8 @@ def make_history(inputs: int, dt: float) -> CommandHistory:
         values=np.full((_CAPACITY, inputs), np.nan),
         span=np.zeros(2, np.int64),
         resting=np.zeros(inputs),
+        rate_max=np.full(inputs, np.inf),
+        dt=dt,
         tolerance=1e-3 * dt,
         scratch=np.zeros(inputs),
     )
@@ -45,7 +51,13 @@ def append(commands: CommandHistory, t: float, u: Array) -> None:
     while span[1] > span[0] and commands.times[(span[1] - 1) % _CAPACITY] > t - commands.tolerance:
         span[1] -= 1
     commands.times[span[1] % _CAPACITY] = t
-    copy(commands.values[span[1] % _CAPACITY], u)
+    kept, last = commands.values[span[1] % _CAPACITY], (span[1] - 1) % _CAPACITY
+    before, seconds = commands.resting, commands.dt
+    if span[1] > span[0]:
+        before, seconds = commands.values[last], t - commands.times[last]
+    for j in range(len(u)):
+        reach, change = commands.rate_max[j] * seconds, u[j] - before[j]
+        kept[j] = before[j] + math.copysign(reach, change) if abs(change) > reach else u[j]
     span[1] += 1
     span[0] = max(span[0], span[1] - _CAPACITY)
 

@@ -53,6 +53,10 @@ class Robot:
     def configure(self, config: "Config") -> None:
         """Optional: take what the safe set needs from the config, before anything else is read."""
 
+    def backup(self, x: Any, p: Any) -> Sequence[Any]:
+        """Optional: a command, in SymPy, that brings the robot to rest. Without one it is derived."""
+        raise NotImplementedError
+
     def numeric_dynamics(self) -> "Dynamics":
         """Optional: compiled dynamics, in place of `dynamics`."""
         raise NotImplementedError

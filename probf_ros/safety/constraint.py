@@ -22,7 +22,7 @@ REASONS = {
     "short of {wanted:g}.",
     Cause.LEVEL_NEGATIVE: "The robot is closing on '{barrier}' faster than 'decay' allows: "
     "the guarantee does not hold.",
-    Cause.OUTSIDE: "The robot is outside '{barrier}'; the command leads it back.",
+    Cause.OUTSIDE: "The robot is outside '{barrier}'; no command that leads further out is let through.",
     Cause.UNSAFE: "No command keeps '{barrier}' safe; this is the least unsafe one.",
     Cause.MODEL_NOT_FINITE: "The model or a barrier is not finite at this state.",
 }

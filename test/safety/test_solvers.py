@@ -174,7 +174,7 @@ def test_the_decay_gives_way_before_the_margin(solver):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
-@pytest.mark.parametrize("part", ["value", "slope", "bend", "spread", "curvature"])
+@pytest.mark.parametrize("part", ["value", "slope", "hessian_factor", "covariance_factor", "curvature"])
 def test_a_cone_that_is_not_finite_is_refused(part, bad):
     problem = draw(np.random.default_rng(0), 2, 1)
     spoiled = np.array(getattr(problem.cones[0], part))
@@ -186,7 +186,8 @@ def test_a_cone_that_is_not_finite_is_refused(part, bad):
 @pytest.mark.parametrize("constraint", ["auto", "continuous"])
 @pytest.mark.parametrize("robot", ["segway", "diff_drive"])
 def test_ecos_only_ever_sees_finite_numbers_of_a_sane_size(robot, constraint, given_to_ecos):
-    shield, rng = SafetyFilter.from_config(robot, constraint=constraint), np.random.default_rng(0)
+    shield = SafetyFilter.from_config(robot, constraint=constraint, intervention="nearest")
+    rng = np.random.default_rng(0)
     low, high = np.array([shield.robot.ranges[name] for name in shield.robot.states]).T
     extremes = [np.nan, np.inf, -np.inf, 1e308, -1e155, 1e30, -1e9, 5e-324, 0.0]
     for tick in range(300):

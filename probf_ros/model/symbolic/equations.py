@@ -75,6 +75,26 @@ class Equations:
         rows = [column[i] for column in (self.drift, *self.gains) for i in self.uncertain]
         return native([self.x, [], self.p], rows)
 
+    def backup(self, robot: Robot) -> int:
+        """The address of the robot's own `backup(x, _, p, out)`, or 0."""
+        if not robot.defines("backup"):
+            return 0
+        x = Symbols("state", dict(zip(robot.states, self.x, strict=True)))
+        with users_code(f"{self.title}.backup"):
+            answer: Any = robot.backup(
+                x, Symbols("parameter", dict(zip(robot.parameters, self.p, strict=True)))
+            )
+        if (
+            isinstance(answer, Mapping | set | str)
+            or not hasattr(answer, "__len__")
+            or len(answer) != len(self.u)
+        ):
+            raise RobotError(
+                f"{self.title}.backup must return a list of commands: {', '.join(robot.inputs)}."
+            )
+        known = {*self.x, *self.p}
+        return native([self.x, [], self.p], [self._expression(each, "backup", known) for each in answer])
+
     def _read_dynamics(self, robot: Robot) -> list[Any]:
         x = Symbols("state", dict(zip(robot.states, self.x, strict=True)))
         u = Symbols("input", dict(zip(robot.inputs, self.u, strict=True)))

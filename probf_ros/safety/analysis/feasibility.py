@@ -31,6 +31,8 @@ class BoundarySamples:
     """(N, m) what each input adds to it at its upper bound."""
     uncertain_drift: Array
     """(N,) the size of the uncertain rows' share of the rate under no command."""
+    conflict: np.ndarray
+    """(N,) whether every command that holds the barrier breaks another's decay condition."""
     inside: float
     """The share of the ranges in which no level is negative."""
 
@@ -88,21 +90,55 @@ def sample_boundary(levels: Levels, config: RobotConfig, decays: Array) -> Bound
 def _rates(
     levels: Levels, config: RobotConfig, decays: Array, x: Array, barrier: np.ndarray, inside: np.ndarray
 ) -> BoundarySamples:
-    robot, own = levels.robot, (np.arange(len(x)), np.flatnonzero(levels.top)[barrier])
-    gradient = np.zeros_like(x)
+    robot, own = levels.robot, (np.arange(len(x)), barrier)
+    gradient = np.zeros((*x.shape, len(levels.chains)))
     for i in levels.reads:
         step = DIFFERENCE_STEP * robot.width[i] * np.eye(x.shape[1])[i]
-        gradient[:, i] = (levels.nominal(x + step, decays) - levels.nominal(x - step, decays))[own] / (
-            2 * step[i]
-        )
+        ahead, behind = (levels.nominal(x + side * step, decays)[:, levels.top] for side in (1, -1))
+        gradient[:, i] = (ahead - behind) / (2 * step[i])
+
+    def rate(u: Array) -> Array:
+        return np.asarray(np.einsum("kib,ki->kb", gradient, robot.derivative(x, u)))
+
     middle = (np.array(config.input_min) + config.input_max) / 2
-    drift = (gradient * robot.derivative(x, middle)).sum(axis=1)
-    pushed = np.where(np.eye(len(middle), dtype=bool), config.input_max, middle)
-    authority = np.stack([(gradient * robot.derivative(x, u)).sum(axis=1) - drift for u in pushed], axis=1)
-    uncertain_drift = np.abs((gradient * robot.derivative(x, 0 * middle))[:, robot.uncertain].sum(axis=1))
+    drift, pushed = rate(middle), np.where(np.eye(len(middle), dtype=bool), config.input_max, middle)
+    authority = np.stack([rate(u) - drift for u in pushed], axis=2)
+    uncertain = (gradient[own[0], :, barrier] * robot.derivative(x, 0 * middle))[:, robot.uncertain]
+    allowed = drift + decays[levels.depth[levels.top]] * levels.nominal(x, decays)[:, levels.top]
     return BoundarySamples(
-        x, barrier, drift, authority, uncertain_drift, float(inside[::2].mean()), bool(inside.any())
+        x,
+        barrier,
+        drift[own],
+        authority[own],
+        np.abs(uncertain.sum(axis=1)),
+        _conflicts(allowed, authority, barrier),
+        float(inside[::2].mean()),
+        bool(inside.any()),
     )
+
+
+def _conflicts(allowed: Array, authority: Array, barrier: np.ndarray) -> np.ndarray:
+    """Two conditions  allowed + authority·z >= 0  have no z in common where a mixture of them has none."""
+    reach = np.abs(authority).sum(axis=2) + 1e-100
+    rows = np.concatenate([(allowed / reach)[..., None], authority / reach[..., None]], axis=2)
+    own, found = rows[np.arange(len(rows)), barrier, None], np.zeros(allowed.shape, bool)
+    for share in (0.25, 0.5, 0.75):
+        mixed = share * own + (1 - share) * rows
+        found |= mixed[..., 0] + np.abs(mixed[..., 1:]).sum(axis=2) < -1e-6
+    return np.asarray((found & (rows[..., 0] >= -1) & (own[..., 0] >= -1)).any(axis=1))
+
+
+def holds(levels: Levels, config: RobotConfig, decays: Array, model_error: float) -> bool:
+    """Whether the next sample is far enough to look: the bounds hold all barriers at once, at
+    these decays."""
+    boundary = sample_boundary(levels, config, decays)
+    alone = boundary.shares(len(levels.chains), min(model_error, 1.0)).max()
+    return bool(alone <= TOLERATED and boundary.conflict.sum() <= TOLERATED * len(boundary.x))
+
+
+def fastest_decay(config: RobotConfig) -> float:
+    """At most half of a level may go in one tick."""
+    return next((decay for decay in DECAYS if decay <= config.rate / 2), config.rate / 2)
 
 
 def decays_for(levels: Levels, config: FilterConfig, model_error: float) -> Array:
@@ -112,8 +148,7 @@ def decays_for(levels: Levels, config: FilterConfig, model_error: float) -> Arra
 def default_decay(levels: Levels, config: RobotConfig, model_error: float) -> tuple[float, ...]:
     """One per level: the largest, up to 10, at which the bounds hold the barriers about as well as at any.
 
-    It allows for `model_error`, and for at most half of a level to go in one tick. The last level's decay
-    does not move the edge, so it stays at the largest.
+    It allows for `model_error`. The last level's decay does not move the edge, so it stays at the largest.
     """
     allowed = [decay for decay in DECAYS if decay <= config.rate / 2] or [config.rate / 2]
     shares = []

@@ -17,6 +17,7 @@ from probf_ros.support.arrays import Array
 
 _RECOVERIES = (1.0, 0.25, 0.0)
 """Where a program has no solution, less recovery is asked for."""
+_LEAST_SECANT = 0.1
 _LINE_HALVINGS = 4
 _SCALE_HALVINGS = 8
 
@@ -71,7 +72,7 @@ class BackupConstraint(Constraint):
 
     def _nearest(self, backup: Check) -> tuple[Array, Check]:
         """The cone program's answer, if the true prediction allows it; else one nearer the backup's."""
-        predictor, u = self.predictor, self.predictor.command.copy()
+        predictor, u, found = self.predictor, self.predictor.command.copy(), backup
         for attempt in range(predictor.passes):
             if not self._solve(attempt == 0):
                 break
@@ -81,6 +82,11 @@ class BackupConstraint(Constraint):
                 return u, found
         if u.tolist() == predictor.command.tolist():
             return u, backup
+        # The slack is nearly concave along the line, so the secant's zero is allowed, and near the true one.
+        if _LEAST_SECANT < (share := backup.slack / (backup.slack - found.slack)) < 1.0:
+            u = predictor.command + share * (u - predictor.command)
+            if (found := predictor.check(u, False)).slack >= 0.0:
+                return u, found
         return self._search(predictor.command, u, backup, _LINE_HALVINGS, False)
 
     def _solve(self, first: bool) -> bool:

@@ -43,6 +43,8 @@ class OneStepWorkspace(KernelStruct):
     active_set: ActiveSet
     exact: bool
     h_address: int
+    barriers: Indices
+    """(L,) each level's."""
     x: Array
     """The tick's state; the caller writes it, and `desired`."""
     desired: Array
@@ -78,6 +80,7 @@ class OneStepConstraint(Constraint):
             active_set=self.solver.active_set,
             exact=config.solver == "exact",
             h_address=robot.h_address,
+            barriers=levels.barrier,
             x=self.x,
             desired=self.desired,
             h=self.h,
@@ -167,6 +170,9 @@ def _check_candidate(work: OneStepWorkspace, delta: float, hold: float, strict: 
 def _commit(work: OneStepWorkspace, t: float) -> tuple[int, int, float, bool]:
     outcome, level, reached = int(work.best[0]), int(work.best[1]), work.best[2]
     standing, culprit = check_state(work.prediction)
+    for level in range(len(work.barriers)):  # the state itself, before the commands in flight
+        if work.h[work.barriers[level]] < 0.0:
+            standing, culprit = Cause.OUTSIDE.value, level
     if standing > outcome:
         outcome, level, reached = standing, culprit, 0.0
     append(work.prediction.online.labeller.commands, t, work.command)

@@ -1,0 +1,91 @@
+"""First episodes, with default settings, on plants that share no equations with the filter."""
+
+import argparse
+import itertools
+import time
+from importlib import import_module
+
+import numpy as np
+
+from probf_ros import SafetyFilter, Status
+
+PLANTS = {
+    "pole": "poles:GymPole",
+    "double_pole": "poles:GymDoublePole",
+    "crazyflie": "crazyflie:Crazyflie",
+    "arm": "bodies:Arm",
+    "crane": "bodies:Crane",
+    "birotor": "bodies:Birotor",
+    "servo": "bodies:Servo",
+}
+VARIANTS = {"default": {}, "no_learning": {"learn": False}, "delta_0": {"delta": 0}, "refits": {}}
+"""A first episode has no refits, so `refits` makes one each quarter of it."""
+
+
+def episode(kind, shield, rng, driver, noisy, refits):
+    plant, rate = kind(rng, driver), kind.settings["rate"]
+    ticks, states, results, seconds = round(kind.seconds * rate), [], [], []
+    for tick in range(ticks):
+        x = plant.state + noisy * kind.noise * rng.normal(size=len(kind.noise))
+        desired, started = plant.desired(tick / rate, x), time.thread_time()
+        results.append(shield.step(tick / rate, x, desired))
+        seconds.append(time.thread_time() - started)
+        plant.advance(results[-1].command)
+        states.append(plant.state)
+        if shield.compiled.h(states[-1]).min() < 0:
+            break
+        if refits and tick % (ticks // 4) == ticks // 8:
+            shield.refit()
+    least = shield.compiled.h(np.array(states)).min()
+    commands = np.array([result.command for result in results])
+    return {
+        "unsafe": least < 0,
+        "use": kind.usefulness(np.array(states)) if kind.usefulness else least,
+        "passed": np.mean([result.status is Status.PASSED for result in results]),
+        "alarms": np.mean([result.cause is not None for result in results]),
+        "jump": np.abs(np.diff(commands[len(commands) // 2 - 1 :], axis=0)).max(initial=0),
+        "seconds": np.median(seconds),
+        "states": np.array(states),
+        "results": results,
+    }
+
+
+def run(name, driver, noisy, variant, seeds):
+    module, _, member = PLANTS[name].partition(":")
+    kind = getattr(import_module(f"plants.{module}"), member)
+    for seed in seeds:
+        shield = SafetyFilter.from_robot(kind.robot(), **kind.settings | VARIANTS[variant])
+        yield episode(kind, shield, np.random.default_rng(seed), driver, noisy, variant == "refits")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("plants", nargs="+", choices=PLANTS)
+    parser.add_argument(
+        "--drivers", nargs="+", default=["random", "push"], choices=["random", "push", "rail"]
+    )
+    parser.add_argument("--noise", nargs="+", type=int, default=[0, 1], choices=[0, 1])
+    parser.add_argument("--variants", nargs="+", default=["default"], choices=VARIANTS)
+    parser.add_argument("--episodes", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    print(
+        "| plant | driver | noise | filter | unsafe | use: least, median, most | passed | alarms | jump | µs |"
+    )
+    for case in itertools.product(args.plants, args.drivers, args.noise, args.variants):
+        runs = list(run(*case, range(args.seed, args.seed + args.episodes)))
+        each = {
+            key: np.array([one[key] for one in runs])
+            for key in ("unsafe", "use", "passed", "alarms", "jump", "seconds")
+        }
+        use = ", ".join(f"{value:.4f}" for value in np.percentile(each["use"], [0, 50, 100]))
+        print(
+            f"| {' | '.join(map(str, case))} | {each['unsafe'].sum()} of {len(runs)} | {use} "
+            f"| {each['passed'].mean():.0%} | {each['alarms'].mean():.1%} | {each['jump'].max():.3g} "
+            f"| {1e6 * np.median(each['seconds']):.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

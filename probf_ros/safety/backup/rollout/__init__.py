@@ -1,0 +1,1 @@
+"""Any robot's stop, by rolling its learned model out under a backup controller."""

@@ -1,0 +1,149 @@
+"""The learned model in continuous time, dx/dt = f(x, u) + residual(x, u), and its linearisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.learning.gp.basis import blank_features, evaluate_features
+from probf_ros.learning.online.update import Online
+from probf_ros.model.integrate import differentiate
+from probf_ros.native.jit import call, kernel
+from probf_ros.native.linalg import add, clear, copy, copy_rows, dot, multiply
+from probf_ros.native.struct import KernelStruct
+from probf_ros.support.arrays import Array
+
+_SECANT = 0.01
+"""Of a state's range, as for the nominal model's Jacobian."""
+_SERIES_REACH = 0.5
+"""The norm of A·seconds up to which a third-order series gives exp(A·seconds) to 0.3%."""
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedModel(KernelStruct):
+    """For n states, m inputs, r uncertain rows and N weights. Each member holds what was last evaluated."""
+
+    online: Online
+    weights: Array
+    """(N,) zeros give the nominal model."""
+    per_label: Array
+    """(r,) the rate that a label of 1 stands for: within its tick, a damped row forgets part of a push."""
+    features: Array
+    """(m + 1, r, N)"""
+    columns: Array
+    """(m + 1, r) the residual's drift and gains."""
+    rate: Array
+    """(n,) dx/dt"""
+    a: Array
+    """(n, n) ∂/∂x"""
+    b: Array
+    """(n, m) ∂/∂u"""
+    residual_slope: Array
+    """(n, n) the residual's share of `a`. It is dear, so it is kept from `differentiate_residual`."""
+    transition: Array
+    """(n, n) exp(a·seconds)"""
+    integral: Array
+    """(n, n) and its integral over those seconds."""
+    x: Array
+    """Scratch, as are the rest."""
+    u: Array
+    side: Array
+    square: Array
+
+
+def make_learned_model(online: Online) -> LearnedModel:
+    (columns, r, weights), n = online.features.shape, len(online.x)
+    return LearnedModel(
+        online=online,
+        weights=np.zeros(weights),
+        per_label=np.ones(r),
+        features=blank_features(online.basis),
+        columns=np.zeros((columns, r)),
+        rate=np.zeros(n),
+        a=np.zeros((n, n)),
+        b=np.zeros((n, columns - 1)),
+        residual_slope=np.zeros((n, n)),
+        transition=np.zeros((n, n)),
+        integral=np.zeros((n, n)),
+        x=np.zeros(n),
+        u=np.zeros(columns - 1),
+        side=np.zeros(n),
+        square=np.zeros((n, n)),
+    )
+
+
+@kernel
+def evaluate_residual(model: LearnedModel, x: Array) -> None:
+    evaluate_features(model.online.basis, x, model.features)
+    for j in range(len(model.columns)):
+        for row in range(len(model.per_label)):
+            model.columns[j, row] = model.per_label[row] * dot(model.features[j, row], model.weights)
+
+
+@kernel
+def residual_at(model: LearnedModel, u: Array, row: int) -> float:
+    total = model.columns[0, row]
+    for j in range(len(u)):
+        total += u[j] * model.columns[j + 1, row]
+    return total
+
+
+@kernel
+def differentiate_residual(model: LearnedModel, x: Array, u: Array) -> None:
+    labeller = model.online.labeller
+    clear(model.residual_slope)
+    copy(model.x, x)
+    for k in range(2 * len(x)):
+        j, step = k // 2, (1 - 2 * (k % 2)) * _SECANT * labeller.dynamics.width[k // 2]
+        model.x[j] = x[j] + step
+        evaluate_residual(model, model.x)
+        model.x[j] = x[j]
+        for row, i in enumerate(labeller.uncertain):
+            model.residual_slope[i, j] += residual_at(model, u, row) / (2.0 * step)
+
+
+@kernel
+def linearise_model(model: LearnedModel, x: Array, u: Array) -> None:
+    """Set `rate`, `a` and `b`, and the residual's features."""
+    labeller = model.online.labeller
+    dynamics = labeller.dynamics
+    evaluate_residual(model, x)
+    differentiate(dynamics, x, u, model.a)
+    call(dynamics.derivative, x, u, dynamics.parameters, model.rate)
+    copy(model.u, u)
+    for j in range(len(u)):
+        model.u[j] = u[j] + 1.0
+        call(dynamics.derivative, x, model.u, dynamics.parameters, model.side)
+        model.u[j] = u[j]
+        for i in range(len(x)):
+            model.b[i, j] = model.side[i] - model.rate[i]
+    for row, i in enumerate(labeller.uncertain):
+        model.rate[i] += residual_at(model, u, row)
+        add(model.a[i], 1.0, model.residual_slope[i])
+        for j in range(len(u)):
+            model.b[i, j] += model.columns[j + 1, row]
+
+
+@kernel
+def discretise(model: LearnedModel, a: Array, seconds: float) -> None:
+    """Set `transition` and `integral` for the matrix `a`, by a series with scaling and squaring."""
+    transition, integral, square = model.transition, model.integral, model.square
+    width, n, size, halvings = model.online.labeller.dynamics.width, len(a), 0.0, 0
+    for i in range(n):
+        for j in range(n):
+            size = max(size, abs(a[i, j]) * width[j] / width[i] * seconds)
+    while size > _SERIES_REACH and halvings < 30:
+        size, seconds, halvings = size / 2.0, seconds / 2.0, halvings + 1
+    multiply(square, a, a)
+    for i in range(n):
+        for j in range(n):
+            integral[i, j] = seconds**2 * (a[i, j] / 2.0 + seconds * square[i, j] / 6.0)
+        integral[i, i] += seconds
+    multiply(transition, a, integral)
+    for i in range(n):
+        transition[i, i] += 1.0
+    for _ in range(halvings):
+        multiply(square, transition, integral)
+        for i in range(n):
+            add(integral[i], 1.0, square[i])
+        multiply(square, transition, transition)
+        copy_rows(transition, square)

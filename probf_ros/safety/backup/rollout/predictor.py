@@ -1,0 +1,213 @@
+"""The `StopPredictor` of any robot that has none of its own."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.barriers.derivatives import joined
+from probf_ros.config.sections import FilterConfig
+from probf_ros.errors import ConfigError
+from probf_ros.learning.history import command_at
+from probf_ros.learning.learner import Learner
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.model.symbolic.equations import Equations
+from probf_ros.native.jit import call, entry
+from probf_ros.native.linalg import copy, copy_rows, finite
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.analysis.feasibility import fastest_decay
+from probf_ros.safety.backup.predictor import Check, StopPredictor
+from probf_ros.safety.backup.rollout.disturbance import make_disturbance, track
+from probf_ros.safety.backup.rollout.learned_model import linearise_model, make_learned_model
+from probf_ros.safety.backup.rollout.propagation import Rollout, make_path, speed
+from probf_ros.safety.backup.rollout.regulator import control, make_regulator, refine
+from probf_ros.safety.backup.rollout.rows import Rows, add_rows, check_backup, check_candidate, make_rows
+from probf_ros.safety.backup.rollout.tuning import tune
+from probf_ros.safety.delay_compensation import make_belief, predict
+from probf_ros.safety.socp.program import make_program
+from probf_ros.support.arrays import Array
+
+_DECAY_PER_SETTLING = 4.0
+"""The derived `decay` is this over the backup's time to settle: about the backup's own slowest rate."""
+_SERVO_DECAY_PER_SETTLING = 1.5
+"""A robot that stops by itself gets half of its own rate, since more would overdrive its inner loops."""
+_AIM = 4 / 3
+"""The filter aims at this many times `delta`, so that noise about the aim is no alarm."""
+_DESIGN_STEP = 0.02
+_STEP_RADIANS = 0.5
+"""A step of the rollout times the closed loop's bandwidth."""
+_MOST_POINTS = 300
+_AVERAGING = (0.1, 0.5)
+"""Seconds. Errors count as lasting over half of the time to settle, within these bounds."""
+
+
+class NoBackup(ConfigError):
+    """No controller was found that brings the robot to rest."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Tracking(KernelStruct):
+    """What lasts from tick to tick."""
+
+    home: Array
+    """The regulator's anchor, and its Riccati matrix, at the start."""
+    home_value: Array
+    fresh: Array
+    """(1,) whether to start from there."""
+    weights: Array
+    """(m,) of the program's metric."""
+
+
+class RolloutPredictor(StopPredictor):
+    passes = 1
+
+    def __init__(self, learner: Learner, config: FilterConfig) -> None:
+        super().__init__(learner, config)
+        robot, online = learner.robot, learner.online
+        low, high, rate_max = (
+            np.array(v or (), float) for v in (config.input_min, config.input_max, config.input_rate_max)
+        )
+        (n, m), (r, weights), barriers = (
+            (len(robot.width), len(low)),
+            online.features.shape[1:],
+            len(robot.barrier_names),
+        )
+        if config.input_rate_max:
+            online.labeller.commands.rate_max[:] = rate_max
+        own = robot.model.backup(robot.robot) if isinstance(robot.model, Equations) else 0
+        driven = np.flatnonzero(robot.model.driven.any(axis=1))
+        unread = np.flatnonzero(~robot.model.reads.any(axis=0))
+        regulator = make_regulator(
+            make_learned_model(online), own, low, high, driven, unread, max(config.dt, _DESIGN_STEP)
+        )
+        typical = np.sqrt(np.mean(robot.derivative(*robot.samples(low, high)) ** 2, axis=0))
+        typical = np.where(typical > 0, typical, robot.width)
+        with np.errstate(all="ignore"):
+            tuning = tune(learner, regulator, typical, rate_max)
+        if not tuning:
+            raise NoBackup(
+                f"{robot.title}.backup brings no safe state to rest inside the barriers."
+                if own
+                else f"No controller was found that brings {robot.title} to rest inside its barriers: "
+                "give it a method `backup`, or widen the input bounds."
+            )
+        self.tuning, regulator.costs[:] = tuning, tuning.costs
+        longest = max(
+            config.dt, min(_STEP_RADIANS / max(tuning.bandwidth, tuning.feedback, 1e-9), tuning.longest / 20)
+        )
+        size, points = n + len(rate_max), min(math.ceil(2.0 * tuning.longest / longest) + 10, _MOST_POINTS)
+        jacobian, places = _jacobian(robot)
+        self.rollout = Rollout(
+            regulator=regulator,
+            belief=make_belief(online, 0),
+            dynamics=robot.dynamics(longest / robot.substeps(longest, low, high)),
+            h_address=robot.h_address,
+            jacobian_address=jacobian,
+            places=places,
+            reads=np.array(robot.barrier_reads, np.int64),
+            clearance=config.clearance or 0.0,
+            rate_max=rate_max,
+            last=np.zeros(m),
+            typical=typical,
+            longest=longest,
+            settling=max(tuning.settling, 2 * config.dt),
+            disturbance=make_disturbance(r, float(np.clip(tuning.settling / 2, *_AVERAGING))),
+            estimate=np.zeros((n, n)),
+            closed=np.zeros((size, size)),
+            noise=np.zeros((size, size)),
+            product=np.zeros((size, size)),
+            fed=np.zeros((m, size)),
+            steered=np.eye(size, m, -n),
+            phi=np.zeros((r, weights)),
+            spread=np.zeros(weights),
+            covariance=np.zeros((n, n)),
+            x=np.zeros(n),
+            u=np.zeros(m),
+            applied=np.zeros(m),
+            jacobian=np.zeros(n * barriers),
+        )
+        self.stop, self._trial = make_path(self.rollout, points), make_path(self.rollout, points)
+        """The backup's own stop from now."""
+        self.command, self.program = np.zeros(m), make_program(low.copy(), high.copy(), 2 * m + 2)
+        derived = (_SERVO_DECAY_PER_SETTLING if tuning.passive else _DECAY_PER_SETTLING) / tuning.settling
+        self.decay = np.array([min(config.decay or (derived, fastest_decay(config)))])
+        self._rows = make_rows(self.rollout, self.program, self.stop)
+        metric = np.sqrt(config.input_weights or np.ones(m))
+        self._tracking = _Tracking(tuning.anchor, tuning.value, np.ones(1), metric)
+        self._rate = float(self.decay[0]) * config.dt
+
+    def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
+        _prepare(
+            self._rows, self._tracking, t, _AIM * delta, min(self._rate * hold, 0.5), hold, h, self.command
+        )
+        return Check(*check_backup(self._rows, self.stop, self.command))
+
+    def check(self, u: Array, strict: bool) -> Check:
+        return Check(*check_candidate(self._rows, self._trial, self.stop, u, strict))
+
+    def linearise(self, desired: Array, first: bool, recovery: float) -> float:
+        usable = add_rows(self._rows, self.stop if first else self._trial, desired, recovery)
+        return float(self._rows.settings[0]) if usable else math.nan
+
+    def reset(self) -> None:
+        self._tracking.fresh[0], self.rollout.disturbance.bias[:] = 1.0, 0.0
+
+
+def _jacobian(robot: CompiledRobot) -> tuple[int, np.ndarray]:
+    n, sizes = len(robot.width), [len(each.names) for each in robot.barrier_sets]
+    address = joined(
+        [each.native_jacobian(robot.width) for each in robot.barrier_sets], [n * size for size in sizes]
+    )
+    starts = n * np.cumsum([0, *sizes])
+    places = [
+        start + np.arange(n * size).reshape(n, size).T for start, size in zip(starts, sizes, strict=False)
+    ]
+    return address, np.ascontiguousarray(np.vstack(places))
+
+
+@entry
+def _prepare(
+    rows: Rows,
+    tracking: _Tracking,
+    t: float,
+    delta: float,
+    rate: float,
+    hold: float,
+    h: Array,
+    command: Array,
+) -> None:
+    rollout, program = rows.rollout, rows.program
+    regulator, model = rollout.regulator, rollout.regulator.model
+    online, x = model.online, rollout.belief.mean[: len(rollout.x)]
+    rows.settings[0], rows.settings[1], rows.settings[2] = delta, rate, hold
+    call(rollout.h_address, online.x, online.x, online.x, h)
+    predict(rollout.belief, online)
+    copy(model.weights, online.posteriors.mean[online.delays.best[0]])
+    for row, i in enumerate(online.labeller.uncertain):
+        damping = rollout.belief.jacobian[i, i] * online.dt
+        model.per_label[row] = damping / math.expm1(damping) if abs(damping) > 1e-9 else 1.0
+    command_at(online.labeller.commands, t - 0.5 * online.dt, t, rollout.last)
+    linearise_model(model, x, rollout.last)
+    track(rollout.disturbance, online, speed(model.rate, rollout.typical))
+    if not tracking.fresh[0]:
+        refine(regulator, x, 1, 3)
+    if tracking.fresh[0] or not (finite(regulator.anchor) and finite(regulator.gain[0])):
+        copy(regulator.anchor, tracking.home)
+        copy_rows(regulator.value, tracking.home_value)
+        refine(regulator, x, 8, 30)
+        tracking.fresh[0] = 0.0
+    control(regulator, x, command, False)
+    widest = 0.0
+    for j in range(len(command)):
+        if len(rollout.rate_max):
+            last = rollout.last[j] if math.isfinite(rollout.last[j]) else online.labeller.commands.resting[j]
+            last = rollout.last[j] = min(max(last, regulator.low[j]), regulator.high[j])
+            program.low[j] = max(regulator.low[j], last - rollout.rate_max[j] * online.dt)
+            program.high[j] = min(regulator.high[j], last + rollout.rate_max[j] * online.dt)
+            program.half[j] = 0.5 * (program.high[j] - program.low[j])
+        command[j] = (
+            min(max(command[j], program.low[j]), program.high[j]) if command[j] == command[j] else math.nan
+        )
+        widest = max(widest, program.half[j] * tracking.weights[j])
+    for j in range(len(command)):
+        program.metric[j] = program.half[j] * tracking.weights[j] / widest

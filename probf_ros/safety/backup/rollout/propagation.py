@@ -1,0 +1,283 @@
+"""One stop: a candidate for its tick, and then the backup controller until rest, with the uncertainty.
+
+Through the closed loop A, the sensitivity to the weights and the noise's covariance grow as
+
+    S ← A·S + G·φ,    C ← A·C·A' + Q,    V = S·P·S' + D·D' + C,
+
+where D is the sensitivity to a disturbance that lasts. Under a rate limit, the input is a further state.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.learning.gp.basis import features_for_input
+from probf_ros.model.integrate import Integrator, integrate
+from probf_ros.native.jit import call, kernel
+from probf_ros.native.linalg import add, clear, combine, copy, dot, fill, multiply
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.backup.rollout.disturbance import LASTING, WHITE, Disturbance, calm, variance
+from probf_ros.safety.backup.rollout.learned_model import discretise, linearise_model, residual_at
+from probf_ros.safety.backup.rollout.regulator import Regulator, control
+from probf_ros.safety.delay_compensation import Belief
+from probf_ros.support.arrays import Array, Indices
+
+SLOW = 0.05
+"""The robot is nearly at rest when each state's rate is below this share of its typical one."""
+_FAR_FROM_REST = 2 * SLOW
+_GROWTH = 2.0
+"""Each step is this much longer than the last, from a tick up to `Rollout.longest`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Path(KernelStruct):
+    """Up to K points of a stop, for B barriers. The first is where the candidate starts to act."""
+
+    count: Indices
+    seconds: Array
+    """(K,) the step from each point to the next."""
+    u: Array
+    """(m,) the candidate, past the rate limit."""
+    x: Array
+    """(K, n)"""
+    sensitivity: Array
+    """(K, size, 2N + 2r + m) the columns of S, S·P and D, and those by the first step's residual
+    and input."""
+    h: Array
+    """(K, B) less the clearance."""
+    sigma: Array
+    gradient: Array
+    """(K, B, n)"""
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout(KernelStruct):
+    regulator: Regulator
+    belief: Belief
+    dynamics: Integrator
+    h_address: int
+    jacobian_address: int
+    places: Indices
+    """(B, n) where each entry of ∂h/∂x stands in that function's output."""
+    reads: Indices
+    clearance: float
+    rate_max: Array
+    """(m,) or empty."""
+    last: Array
+    """(m,) what the rate limit lets through now."""
+    typical: Array
+    """(n,) the size of each state's rate."""
+    longest: float
+    settling: float
+    """Seconds that a stop goes on once it is nearly at rest."""
+    disturbance: Disturbance
+    estimate: Array
+    """(n, n) the covariance of the state's estimate, which the backup will feed back."""
+    closed: Array
+    """Scratch, as are the rest."""
+    noise: Array
+    product: Array
+    fed: Array
+    steered: Array
+    phi: Array
+    spread: Array
+    covariance: Array
+    x: Array
+    u: Array
+    applied: Array
+    jacobian: Array
+
+
+def make_path(rollout: Rollout, points: int) -> Path:
+    (barriers, n), (r, weights), m = rollout.places.shape, rollout.phi.shape, len(rollout.u)
+    return Path(
+        count=np.zeros(1, np.int64),
+        seconds=np.zeros(points),
+        u=np.zeros(m),
+        x=np.zeros((points, n)),
+        sensitivity=np.zeros((points, len(rollout.closed), 2 * weights + 2 * r + m)),
+        h=np.zeros((points, barriers)),
+        sigma=np.zeros((points, barriers)),
+        gradient=np.zeros((points, barriers, n)),
+    )
+
+
+@kernel
+def roll(rollout: Rollout, path: Path, u: Array, hold: float, steps: Array) -> None:
+    """After `predict`. The candidate acts for `hold` ticks.
+
+    With the `steps` of another stop it takes those, and more only while it is far from rest: σ grows with
+    time, so stops of different lengths cannot be compared.
+    """
+    model, n = rollout.regulator.model, len(rollout.x)
+    dt = model.online.dt
+    _start(rollout, path)
+    seconds, settled, k, last = hold * dt, 0.0, 0, False
+    while k + 1 < len(path.x) and seconds > 0.0:
+        path.seconds[k] = seconds
+        # The command of the step's middle tick stands for all of its ticks.
+        copy(rollout.x, path.x[k])
+        if k:
+            add(rollout.x, 0.5 * max(seconds - dt, 0.0), model.rate)
+            control(rollout.regulator, rollout.x, rollout.u, True)
+            _limit(rollout, seconds, True)
+        else:
+            copy(rollout.u, u)
+            _limit(rollout, seconds, False)
+            linearise_model(model, rollout.x, rollout.u)
+        discretise(model, model.a, seconds)
+        copy(path.x[k + 1], path.x[k])
+        integrate(rollout.dynamics, path.x[k + 1], rollout.u, seconds)
+        for row, j in enumerate(model.online.labeller.uncertain):
+            residual = residual_at(model, rollout.u, row)
+            for i in range(n):
+                path.x[k + 1, i] += model.integral[i, j] * residual
+        for i in range(n):
+            model.rate[i] = (path.x[k + 1, i] - path.x[k, i]) / seconds
+        activity = speed(model.rate, rollout.typical)
+        _close_loop(rollout)
+        _carry_sensitivity(rollout, path, k, activity)
+        _carry_noise(rollout, seconds, activity)
+        k += 1
+        _measure(rollout, path, k)
+        if not math.isfinite(activity):
+            break
+        if len(steps):
+            seconds = steps[k] if k < len(steps) else rollout.longest * (activity > _FAR_FROM_REST)
+        else:
+            # Time at rest accrues smoothly, and the last step is cut short, so that no margin jumps.
+            share = 1.0 / (1.0 + (activity / SLOW) ** 4) + 1e-9
+            settled = rollout.settling if last else settled + share * seconds
+            left = (rollout.settling - settled) / share
+            seconds = min(dt if k == 1 else _GROWTH * seconds, rollout.longest)
+            seconds, last = min(seconds, left), left <= seconds
+    path.count[0] = k + 1
+
+
+@kernel
+def speed(rate: Array, typical: Array) -> float:
+    total = 0.0
+    for i in range(len(rate)):
+        total += (rate[i] / typical[i]) ** 2
+    return math.sqrt(total)
+
+
+@kernel
+def _start(rollout: Rollout, path: Path) -> None:
+    belief, online, n = rollout.belief, rollout.regulator.model.online, len(rollout.x)
+    first, weights = path.sensitivity[0], rollout.phi.shape[1]
+    copy(path.x[0], belief.mean[:n])
+    copy(rollout.applied, rollout.last)
+    clear(rollout.noise)
+    for i in range(n):
+        copy(first[i], belief.by_weights[i])
+        combine(
+            first[i, weights : 2 * weights],
+            belief.by_weights[i],
+            online.posteriors.covariance[online.delays.best[0]],
+        )
+    for i in range(n):
+        for j in range(n):
+            rollout.noise[i, j] = belief.covariance[i, j] - dot(belief.by_weights[i], first[j, weights:])
+            rollout.estimate[i, j] = rollout.noise[i, j]
+    _measure(rollout, path, 0)
+
+
+@kernel
+def _limit(rollout: Rollout, seconds: float, feedback: bool) -> None:
+    """Bring `u` inside its bounds and rates. Set `fed`: how each input then depends on the states."""
+    regulator, u, n = rollout.regulator, rollout.u, len(rollout.x)
+    dt = regulator.model.online.dt
+    clear(rollout.fed)
+    for j in range(len(u)):
+        wanted = min(max(u[j], regulator.low[j]), regulator.high[j])
+        free, u[j] = feedback and wanted == u[j], wanted
+        if len(rollout.rate_max):
+            before, reach = rollout.applied[j], rollout.rate_max[j] * seconds
+            rollout.applied[j] = min(max(wanted, before - reach), before + reach)
+            reach = rollout.rate_max[j] * 0.5 * (seconds + min(seconds, dt))
+            u[j] = min(max(wanted, before - reach), before + reach)
+            if feedback and u[j] != wanted:
+                free, rollout.fed[j, n + j] = False, 1.0
+        if free:
+            add(rollout.fed[j], -1.0, regulator.local_gain[j])
+
+
+@kernel
+def _close_loop(rollout: Rollout) -> None:
+    """Set `steered`, how the inputs move the next state, and `closed` = transition + steered·fed."""
+    model, steered, n = rollout.regulator.model, rollout.steered, len(rollout.x)
+    multiply(steered[:n], model.integral, model.b)
+    multiply(rollout.closed, steered, rollout.fed)
+    for i in range(n):
+        add(rollout.closed[i], 1.0, model.transition[i])
+
+
+@kernel
+def _carry_sensitivity(rollout: Rollout, path: Path, k: int, activity: float) -> None:
+    model, after, (r, weights) = rollout.regulator.model, path.sensitivity[k + 1], rollout.phi.shape
+    online = model.online
+    multiply(after, rollout.closed, path.sensitivity[k])
+    features_for_input(model.features, rollout.u, rollout.phi)
+    for row, j in enumerate(online.labeller.uncertain):
+        combine(rollout.spread, rollout.phi[row], online.posteriors.covariance[online.delays.best[0]])
+        unproven = 1.0 - calm(activity) * rollout.disturbance.proven[row]
+        lasting = math.sqrt(variance(rollout.disturbance, LASTING, row, activity))
+        for i in range(len(rollout.x)):
+            share = model.integral[i, j] * model.per_label[row]
+            add(after[i], unproven * share, rollout.phi[row])
+            add(after[i, weights:], unproven * share, rollout.spread)
+            after[i, 2 * weights + row] += share * lasting
+            if k == 0:
+                after[i, 2 * weights + r + row] = share
+    if k == 0:
+        copy(path.u, rollout.u)
+        for i in range(len(after)):
+            copy(after[i, 2 * weights + 2 * r :], rollout.steered[i])
+
+
+@kernel
+def _carry_noise(rollout: Rollout, seconds: float, activity: float) -> None:
+    model, noise, product, n = rollout.regulator.model, rollout.noise, rollout.product, len(rollout.x)
+    closed, moved = rollout.closed, rollout.x
+    multiply(product, closed, noise)
+    for i in range(len(noise)):
+        for j in range(len(noise)):
+            noise[i, j] = dot(product[i], closed[j])
+    multiply(product, rollout.steered, rollout.fed)
+    ticks = max(seconds / model.online.dt, 1.0)
+    for i in range(n):
+        combine(moved, product[i, :n], rollout.estimate)
+        for j in range(n):
+            noise[i, j] += dot(moved, product[j]) / ticks
+            for row, k in enumerate(model.online.labeller.uncertain):
+                shares = model.integral[i, k] * model.integral[j, k] * model.per_label[row] ** 2
+                noise[i, j] += shares * variance(rollout.disturbance, WHITE, row, activity) / ticks
+
+
+@kernel
+def _measure(rollout: Rollout, path: Path, k: int) -> None:
+    """Each barrier's mean, gradient and σ at a point."""
+    x, sensitivity, covariance, (r, weights) = (
+        path.x[k],
+        path.sensitivity[k],
+        rollout.covariance,
+        rollout.phi.shape,
+    )
+    for i in rollout.reads:
+        lasting = sensitivity[i, 2 * weights : 2 * weights + r]
+        for j in rollout.reads:
+            covariance[i, j] = rollout.noise[i, j] + dot(sensitivity[i, :weights], sensitivity[j, weights:])
+            covariance[i, j] += dot(lasting, sensitivity[j, 2 * weights :])
+    call(rollout.h_address, x, x, x, path.h[k])
+    call(rollout.jacobian_address, x, x, x, rollout.jacobian)
+    for b in range(path.h.shape[1]):
+        gradient, total = path.gradient[k, b], 0.0
+        fill(gradient, 0.0)
+        for i in rollout.reads:
+            gradient[i] = rollout.jacobian[rollout.places[b, i]]
+        for i in rollout.reads:
+            total += gradient[i] * dot(covariance[i], gradient)
+        path.h[k, b] -= rollout.clearance
+        path.sigma[k, b] = 0.0 if total < 0.0 else math.sqrt(total)

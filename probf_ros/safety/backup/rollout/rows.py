@@ -1,0 +1,206 @@
+"""The conditions on a stop, a row for each point and barrier, and the tightest of them as cones.
+
+With H the least of  h - δ·σ  along the backup's own stop from now, each row must stay above (1 - decay·dt)·H.
+The margin is so inside the decay condition, and the sensors' noise comes back at `decay`, not at 1/dt.
+Where H is negative already, no row may fall below it, and each is asked to rise as far as the input
+can lift it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.native.jit import entry, kernel
+from probf_ros.native.linalg import clear, combine, dot
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.backup.rollout.propagation import Path, Rollout, roll
+from probf_ros.safety.socp.program import MARGIN, Socp, add_cone, open_program
+from probf_ros.support.arrays import Array
+
+_ALLOWANCE = 0.5
+"""A solved command may let H fall this much faster than `decay`, so that few need a search."""
+_GENTLE, _URGENT = 0.5, 4.0
+"""Recovery's rate over `decay`: where the margin is just short, and where even the mean leaves
+the set. A hard push raises σ, and would call for a harder one."""
+_MOST_LIFT = 0.9
+"""The share of what the bounds allow that recovery asks for: a program needs an inside."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(KernelStruct):
+    rollout: Rollout
+    program: Socp
+    settings: Array
+    """(3,) the δ that is aimed at, decay·dt, and the hold in ticks."""
+    least: Array
+    """(B,) H."""
+    final: Array
+    """(B,) the row at which the backup's stop ends."""
+    urgency: Array
+    """(B,)"""
+    tolerance: Array
+    """(B,) the σ of H's row."""
+    floor: Array
+    """(K, B) set by `_set_floors`, as are the next three."""
+    slack: Array
+    authority: Array
+    """(K, B) how far half of the inputs' ranges move a row."""
+    slope: Array
+    """(K, B, m)"""
+    loading: Array
+    """Scratch, as are the rest."""
+    cone: Array
+    flat: Array
+
+
+def make_rows(rollout: Rollout, program: Socp, path: Path) -> Rows:
+    shape, m = path.h.shape, len(path.u)
+    return Rows(
+        rollout=rollout,
+        program=program,
+        settings=np.zeros(3),
+        **{name: np.zeros(shape[1]) for name in ("least", "final", "urgency", "tolerance")},
+        **{name: np.zeros(shape) for name in ("floor", "slack", "authority")},
+        slope=np.zeros((*shape, m)),
+        loading=np.zeros(path.sensitivity.shape[2]),
+        cone=np.zeros((m + 1, m + 1)),
+        flat=np.zeros((m, m)),
+    )
+
+
+@entry
+def check_backup(rows: Rows, path: Path, u: Array) -> tuple[float, int, float]:
+    """Roll the backup's own command out, which sets what all others are held to."""
+    roll(rows.rollout, path, u, rows.settings[2], path.seconds[:0])
+    slack = math.inf
+    for b in range(len(rows.least)):
+        rows.least[b] = math.inf
+        for k in range(path.count[0]):
+            rows.final[b] = path.h[k, b] - rows.settings[0] * path.sigma[k, b]
+            if not math.isfinite(rows.final[b]):
+                if k < 2:
+                    return math.nan, b, 0.0
+                path.count[0] = k  # the model ends here, so the stop does
+                return 0.0, b, -math.inf
+            if rows.final[b] < rows.least[b]:
+                rows.least[b], rows.tolerance[b] = rows.final[b], path.sigma[k, b]
+        lost = min(max(-rows.least[b], 0.0) / (rows.settings[0] * rows.tolerance[b] + 1e-150), 1.0)
+        rows.urgency[b] = _GENTLE + (_URGENT - _GENTLE) * lost**4
+        slack = min(slack, rows.settings[1] * max(rows.least[b], 0.0) + _allowed(rows, b))
+    barrier, margin = _least_margin(path)
+    return slack, barrier, margin
+
+
+@entry
+def check_candidate(rows: Rows, path: Path, stop: Path, u: Array, strict: bool) -> tuple[float, int, float]:
+    roll(rows.rollout, path, u, rows.settings[2], stop.seconds[: stop.count[0] - 1])
+    _set_floors(rows, path, 1.0 if strict else 0.0)
+    slack = math.inf
+    for b in range(len(rows.least)):
+        allowed = _allowed(rows, b)
+        for k in range(1, path.count[0]):
+            here = rows.slack[k, b] + (0.0 if strict else allowed) + 1e-12
+            slack = min(slack, here) if math.isfinite(here) else -math.inf
+    barrier, margin = _least_margin(path)
+    return slack, barrier, margin
+
+
+@entry
+def add_rows(rows: Rows, path: Path, desired: Array, recovery: float) -> bool:
+    """Fill the program with the rows that the least change of command would break."""
+    program, slack, count = rows.program, rows.slack, path.count[0]
+    open_program(program, desired, path.u)
+    _set_floors(rows, path, recovery)
+    for b in range(slack.shape[1]):
+        before = math.inf
+        for k in range(1, count):
+            slack[k, b] /= rows.authority[k, b] + 1e-100
+        for k in range(1, count):  # neighbours say nearly the same, so only local minima compete
+            here = slack[k, b]
+            if k + 1 < count and (here > before or here >= slack[k + 1, b]):
+                slack[k, b] = math.inf
+            before = here
+    for _ in range(len(program.offset)):
+        point, barrier, least = 0, 0, 2.0
+        for k in range(1, count):
+            for b in range(slack.shape[1]):
+                if slack[k, b] < least and rows.authority[k, b] > 0.0:
+                    point, barrier, least = k, b, slack[k, b]
+        if not point:
+            break
+        slack[point, barrier] = math.inf
+        _set_cone(rows, path, point, barrier)
+        value, slope = path.h[point, barrier] - rows.floor[point, barrier], rows.slope[point, barrier]
+        if not add_cone(program, MARGIN, value, slope, rows.flat, rows.cone, 0.0, rows.settings[0]):
+            return False
+    return True
+
+
+@kernel
+def _allowed(rows: Rows, b: int) -> float:
+    return _ALLOWANCE * rows.settings[1] * (max(rows.least[b], 0.0) + 0.1 * rows.tolerance[b])
+
+
+@kernel
+def _least_margin(path: Path) -> tuple[int, float]:
+    barrier, least = 0, math.inf
+    for k in range(1, path.count[0]):
+        for b in range(path.h.shape[1]):
+            margin = path.h[k, b] / (path.sigma[k, b] + 1e-150)
+            if not margin >= least:
+                barrier, least = b, margin if margin == margin else -math.inf
+    return barrier, least
+
+
+@kernel
+def _set_floors(rows: Rows, path: Path, recovery: float) -> None:
+    program, rate, m, count = rows.program, rows.settings[1], len(path.u), path.count[0]
+    first = path.sensitivity.shape[2] - m
+    for b in range(len(rows.least)):
+        strongest, least = 1e-100, rows.least[b]
+        for k in range(1, count):
+            rows.authority[k, b] = 0.0
+            for j in range(m):
+                total = 0.0
+                for i in rows.rollout.reads:
+                    total += path.gradient[k, b, i] * path.sensitivity[k, i, first + j]
+                rows.slope[k, b, j] = total
+                rows.authority[k, b] += abs(total) * program.half[j]
+            strongest = max(strongest, rows.authority[k, b])
+        for k in range(1, count):
+            row, floor = path.h[k, b] - rows.settings[0] * path.sigma[k, b], (1.0 - rate) * least
+            if least < 0.0:
+                floor, lift = (
+                    least,
+                    recovery * min(rows.urgency[b] * rate, 1.0) * rows.authority[k, b] / strongest,
+                )
+                wanted = (rows.final[b] if recovery and k == count - 1 else least) - lift * least
+                highest = row
+                for j in range(m):
+                    bound = program.high[j] if rows.slope[k, b, j] > 0.0 else program.low[j]
+                    highest += _MOST_LIFT * rows.slope[k, b, j] * (bound - path.u[j])
+                floor = max(least, min(wanted, highest))
+            rows.floor[k, b], rows.slack[k, b] = floor, row - floor
+
+
+@kernel
+def _set_cone(rows: Rows, path: Path, k: int, b: int) -> None:
+    """A row's variance as a quadratic form in (1, u): the first step's residual is a·u + b."""
+    belief, loading, cone, u = rows.rollout.belief, rows.loading, rows.cone, path.u
+    (r, weights), n = rows.rollout.phi.shape, path.x.shape[1]
+    combine(loading, path.gradient[k, b], path.sensitivity[k])
+    shares = loading[2 * weights + r :]
+    clear(cone)
+    for j in range(len(u)):
+        for row in range(r):
+            at = n + (j + 1) * r + row
+            cone[0, j + 1] += shares[row] * dot(belief.by_weights[at], loading[weights:])
+            for other in range(len(u)):
+                start = n + (other + 1) * r
+                cone[j + 1, other + 1] += shares[row] * dot(belief.covariance[at, start : start + r], shares)
+    cone[0, 0] = path.sigma[k, b] ** 2
+    for j in range(len(u)):
+        pull = dot(u, cone[j + 1, 1:])
+        cone[0, 0] += u[j] * (pull - 2.0 * cone[0, j + 1])
+        cone[0, j + 1] = cone[j + 1, 0] = cone[0, j + 1] - pull

@@ -70,7 +70,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     print(
-        "| plant | driver | noise | filter | unsafe | use: least, median, most | passed | alarms | jump | µs |"
+        "| plant | driver | noise | filter | unsafe | use: min, median, max | passed | alarms | jump | µs |"
     )
     for case in itertools.product(args.plants, args.drivers, args.noise, args.variants):
         runs = list(run(*case, range(args.seed, args.seed + args.episodes)))

@@ -59,6 +59,8 @@ class Disturbance(KernelStruct):
     still: Array
     """(2, r) as `variance` uses them, with the next."""
     moving: Array
+    observed: Array
+    """(1,) from 0 to 1: how far the robot has lately been calm, with its errors seen."""
     proven: Array
     """(r,) the share of the weights' σ that the errors at rest have shown to be too much, here."""
 
@@ -66,7 +68,9 @@ class Disturbance(KernelStruct):
 def make_disturbance(rows: int, averaging: float) -> Disturbance:
     (tracked, still, moving), (bias, proven) = np.zeros((3, 2, rows)), np.zeros((2, rows))
     sums = np.zeros((2, rows + 1))
-    return Disturbance(averaging, np.zeros(1), np.zeros(2), bias, tracked, sums, still, moving, proven)
+    return Disturbance(
+        averaging, np.zeros(1), np.zeros(2), bias, tracked, sums, still, moving, np.zeros(1), proven
+    )
 
 
 @kernel
@@ -88,7 +92,9 @@ def track(disturbance: Disturbance, online: Online, activity: float) -> None:
     if seen:
         disturbance.seconds[0] += dt
         recent[0], recent[1] = activity, recent[1] + pace * (activity - recent[1])
-    observed = calm(recent[1]) * -math.expm1(-disturbance.seconds[0] / (_PROOF * disturbance.averaging))
+    disturbance.observed[0] = observed = calm(recent[1]) * -math.expm1(
+        -disturbance.seconds[0] / (_PROOF * disturbance.averaging)
+    )
     for row, i in enumerate(online.labeller.uncertain):
         # The floor is the integrator's tolerance. The first tick has it, and it does not add up.
         learned = max(lasting_variance(online, row) - online.posteriors.floor[row], 0.0)

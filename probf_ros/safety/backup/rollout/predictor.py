@@ -31,8 +31,10 @@ _DECAY_PER_SETTLING = 4.0
 """The derived `decay` is this over the backup's time to settle: about the backup's own slowest rate."""
 _SERVO_DECAY_PER_SETTLING = 1.5
 """A robot that stops by itself gets half of its own rate, since more would overdrive its inner loops."""
-_AIM = 4 / 3
-"""The filter aims at this many times `delta`, so that noise about the aim is no alarm."""
+_AIM, _HIGHEST_AIM = 4 / 3, 3.0
+"""The filter aims at this many times `delta`, so that noise about the aim is no alarm. The aim rises while a
+calm robot's margin is nearly short, as where σ is small and restless, and sinks back."""
+_NEARLY_SHORT, _AIM_RISE, _AIM_SECONDS = 1.1, 4.0, 10.0
 _DESIGN_STEP = 0.02
 _STEP_RADIANS = 0.5
 """A step of the rollout times the closed loop's bandwidth."""
@@ -134,13 +136,25 @@ class RolloutPredictor(StopPredictor):
         self._rows = make_rows(self.rollout, self.program, self.stop)
         metric = np.sqrt(config.input_weights or np.ones(m))
         self._tracking = _Tracking(tuning.anchor, tuning.value, np.ones(1), metric)
+        self._aim = _AIM
         self._rate = float(self.decay[0]) * config.dt
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
         _prepare(
-            self._rows, self._tracking, t, _AIM * delta, min(self._rate * hold, 0.5), hold, h, self.command
+            self._rows,
+            self._tracking,
+            t,
+            self._aim * delta,
+            min(self._rate * hold, 0.5),
+            hold,
+            h,
+            self.command,
         )
-        return Check(*check_backup(self._rows, self.stop, self.command))
+        found, dt = Check(*check_backup(self._rows, self.stop, self.command)), self.config.dt
+        if found.margin < _NEARLY_SHORT * delta and h.min() >= 0.0:
+            self._aim = min(self._aim + _AIM_RISE * dt * self.rollout.disturbance.observed[0], _HIGHEST_AIM)
+        self._aim -= (self._aim - _AIM) * min(dt / _AIM_SECONDS, 1.0)
+        return found
 
     def check(self, u: Array, strict: bool) -> Check:
         return Check(*check_candidate(self._rows, self._trial, self.stop, u, strict))

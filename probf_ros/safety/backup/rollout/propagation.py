@@ -26,6 +26,8 @@ from probf_ros.support.arrays import Array, Indices
 SLOW = 0.05
 """The robot is nearly at rest when each state's rate is below this share of its typical one."""
 _FAR_FROM_REST = 2 * SLOW
+_SOFT_BOUND = 0.5
+"""Half-ranges of an input over which its feedback fades at a bound."""
 _GROWTH = 2.0
 """Each step is this much longer than the last, from a tick up to `Rollout.longest`."""
 
@@ -192,16 +194,22 @@ def _limit(rollout: Rollout, seconds: float, feedback: bool) -> None:
     clear(rollout.fed)
     for j in range(len(u)):
         wanted = min(max(u[j], regulator.low[j]), regulator.high[j])
-        free, u[j] = feedback and wanted == u[j], wanted
+        # Feedback fades across a limit, as it does on average under noise, so that σ does not jump.
+        inside = min(u[j] - regulator.low[j], regulator.high[j] - u[j]) / regulator.scale[n + j]
+        free, u[j] = feedback * _ramp(inside / _SOFT_BOUND), wanted
         if len(rollout.rate_max):
             before, reach = rollout.applied[j], rollout.rate_max[j] * seconds
             rollout.applied[j] = min(max(wanted, before - reach), before + reach)
             reach = rollout.rate_max[j] * 0.5 * (seconds + min(seconds, dt))
             u[j] = min(max(wanted, before - reach), before + reach)
-            if feedback and u[j] != wanted:
-                free, rollout.fed[j, n + j] = False, 1.0
-        if free:
-            add(rollout.fed[j], -1.0, regulator.local_gain[j])
+            rollout.fed[j, n + j] = feedback * _ramp(abs(wanted - before) / reach - 1.0)
+            free *= 1.0 - rollout.fed[j, n + j]
+        add(rollout.fed[j], -free, regulator.local_gain[j])
+
+
+@kernel
+def _ramp(value: float) -> float:
+    return min(max(0.5 + value, 0.0), 1.0)
 
 
 @kernel

@@ -95,6 +95,10 @@ def check_backup(rows: Rows, path: Path, u: Array) -> tuple[float, int, float]:
 @entry
 def check_candidate(rows: Rows, path: Path, stop: Path, u: Array, strict: bool) -> tuple[float, int, float]:
     roll(rows.rollout, path, u, rows.settings[2], stop.seconds[: stop.count[0] - 1])
+    # A command earns nothing by lowering σ, or a worse mean could pass for better, tick after tick.
+    for k in range(min(path.count[0], stop.count[0])):
+        for b in range(len(rows.least)):
+            path.sigma[k, b] = max(path.sigma[k, b], stop.sigma[k, b])
     _set_floors(rows, path, 1.0 if strict else 0.0)
     slack = math.inf
     for b in range(len(rows.least)):

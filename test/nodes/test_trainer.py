@@ -64,12 +64,19 @@ def test_one_trainer_serves_two_robots_and_can_hurt_neither(ros, tmp_path):
     assert int(entry["labels"]) == labels(tmp_path / "model.left.npz")
 
 
-def test_the_trainer_refits_by_the_clock_while_the_robot_runs(ros):
-    ros.start("trainer", "pendulum", refit_period=1)
+def test_the_trainer_refits_by_the_clock_while_the_robot_runs(ros, tmp_path):
+    checkpoint = tmp_path / "models" / "model.npz"
+    SafetyFilter.from_config("segway").save(checkpoint)
+    other_robots = checkpoint.read_bytes()
+    checkpoint.with_name(".model.npz.0123abcd.tmp").write_bytes(b"from a save that was killed")
+    trainer = ros.start("trainer", "pendulum", refit_period=1, checkpoint=checkpoint)
     ros.start("safety_filter", "pendulum", **PATIENT)
     robot = Pendulum(ros)
     ros.until(lambda: "adopted" in [it.data for it in robot.verdicts], lambda: robot.swing(1))
     assert float(ros.diagnosis()["model_age"]) >= 0
+    assert ros.end(trainer) == 0 and labels(checkpoint) > 0
+    (kept,) = set(checkpoint.parent.iterdir()) - {checkpoint}
+    assert kept.read_bytes() == other_robots and "[WARN]" in trainer.output()
 
 
 def test_bad_models_are_refused_with_their_reason(ros, tmp_path):

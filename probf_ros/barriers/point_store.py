@@ -8,6 +8,7 @@ import numpy as np
 from probf_ros.barriers.discs import VACANT
 from probf_ros.barriers.footprint import Footprint, box_distance, signed_distance
 from probf_ros.barriers.scans import KEPT
+from probf_ros.barriers.specks import make_specks, remember_specks
 from probf_ros.native.function import Pointer
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.struct import KernelStruct
@@ -41,6 +42,9 @@ class PointStore(KernelStruct):
     """(1,) how many poses so far."""
     used: Indices
     """(1,) how many sources there are."""
+    specks: Array
+    t: Array
+    """(1,) the last state's time."""
     clearances: Array
     """(S,) set by `track`."""
 
@@ -56,6 +60,8 @@ def make_store(footprint: Footprint) -> PointStore:
         poses=np.zeros((_POSES, 4)),
         written=np.zeros(1, np.int64),
         used=np.zeros(1, np.int64),
+        specks=make_specks(),
+        t=np.zeros(1),
         clearances=np.full(MOST_SOURCES, VACANT),
     )
 
@@ -70,11 +76,13 @@ def track(store: PointStore, t: float, x: Array) -> None:
         count -= t <= last[0] or (count > 1 and last[0] - poses[(count - 2) % _POSES, 0] < _POSE_SECONDS)
     row = poses[count % _POSES]
     row[0], row[1], row[2], row[3] = t, x[0], x[1], yaw
-    store.written[0] = count + 1
+    store.written[0], store.t[0] = count + 1, t
     for source in range(store.used[0]):
         if store.counts[source] and not store.placed[source]:
             _pose_at(store, min(store.stamps[source], t + _FURTHEST_AHEAD), store.origins[source])
             store.placed[source] = store.stamps[source] <= t
+            points = store.points[source, : store.counts[source]]
+            remember_specks(store.specks, points, store.origins[source], t, source, store.footprint.reach)
         store.clearances[source] = clearance(store, source, x[0], x[1], x[2])
 
 

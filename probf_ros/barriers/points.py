@@ -69,10 +69,12 @@ class SensedPoints(BarrierSet):
             raise ConfigError(f"There is no source named '{name}'{suggest(name, self.names)}")
         at = self.names.index(name)
         self.enabled[at], self.store.counts[at] = enabled, self._counts[at] * enabled
+        if not enabled:
+            self.store.specks[self.store.specks[:, 3] == at, 2] = -math.inf
 
     def forget_poses(self) -> None:
         """Time starts again."""
-        self.store.written[0], self.store.placed[:] = 0, 0
+        self.store.written[0], self.store.placed[:], self.store.specks[:, 2] = 0, 0, -math.inf
 
     def silence(self, t: float) -> str:
         for name, enabled, stamp in zip(self.names, self.enabled, self._stamps, strict=True):

@@ -18,6 +18,9 @@ CHUNK = 16
 """Neighbouring beams are passed over together, by the circle around them."""
 _CHORD_ERROR = 0.001
 """Poses are left out for as long as a line stands for the arc to within this, m."""
+_BEAM_GAP, _SHARP_RANGE = 0.012, 1.0
+"""An edge may reach past its last return, nearly to the next beam. So beyond this range, m, a point grows by
+this many metres a metre."""
 _TOUCHING = 1e-4
 """A point inside the footprint is put this far outside it, m, so that moving off it counts as better."""
 
@@ -31,6 +34,8 @@ class Nearby(KernelStruct):
     """(1,)"""
     points: Array
     """(P, 2)"""
+    blur: Array
+    """(P,) how much nearer than it seems each may be."""
     source: Indices
     circles: Array
     """(P / CHUNK, 3) each chunk's centre and radius."""
@@ -43,6 +48,7 @@ def make_nearby(footprint: Footprint, capacity: int, poses: int) -> Nearby:
         footprint=footprint,
         count=np.zeros(1, np.int64),
         points=np.zeros((capacity, 2)),
+        blur=np.zeros(capacity),
         source=np.zeros(capacity, np.int64),
         circles=np.zeros((capacity // CHUNK + 1, 3)),
         knots=np.zeros((poses, 5)),
@@ -63,6 +69,9 @@ def gather(
             if box_distance(footprint, x, y, x, y) < _TOUCHING:
                 x, y = _moved_outside(footprint, x, y)
             nearby.points[count, 0], nearby.points[count, 1], nearby.source[count] = x, y, source
+            nearby.blur[count] = _BEAM_GAP * max(
+                math.sqrt(x * x + y * y) - footprint.reach - _SHARP_RANGE, 0.0
+            )
             count += 1
     nearby.count[0] = count
 
@@ -85,11 +94,12 @@ def enclose_chunks(nearby: Nearby) -> None:
         points = nearby.points[chunk * CHUNK : min((chunk + 1) * CHUNK, nearby.count[0])]
         x, y, furthest = 0.5 * (points[0, 0] + points[-1, 0]), 0.5 * (points[0, 1] + points[-1, 1]), 0.0
         for i in range(len(points)):
-            furthest = max(furthest, (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2)
+            away = math.sqrt((points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2)
+            furthest = max(furthest, away + nearby.blur[chunk * CHUNK + i])
         nearby.circles[chunk, 0], nearby.circles[chunk, 1], nearby.circles[chunk, 2] = (
             x,
             y,
-            math.sqrt(furthest),
+            furthest,
         )
 
 
@@ -111,11 +121,13 @@ def sweep(nearby: Nearby, states: Array, horizon: float, least: Array) -> None:
             for i in range(chunk * CHUNK, min((chunk + 1) * CHUNK, nearby.count[0])):
                 x, y = points[i, 0], points[i, 1]
                 (ax, ay), (bx, by) = _seen_from(first, x, y), _seen_from(second, x, y)
-                if box_distance(footprint, ax, ay, bx, by) < min(horizon, max(least[i], 0.0)):
+                if box_distance(footprint, ax, ay, bx, by) < max(
+                    min(horizon, least[i]) + nearby.blur[i], 0.0
+                ):
                     distance, share = passing_distance(footprint, ax, ay, bx, by)
                     if distance <= 0.0:
                         distance = first[4] + share * (second[4] - first[4]) - knots[-1, 4]
-                    least[i] = min(least[i], distance)
+                    least[i] = min(least[i], distance - nearby.blur[i])
 
 
 @kernel

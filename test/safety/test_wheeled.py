@@ -120,6 +120,16 @@ def test_a_silent_source_stops_the_robot_unless_it_is_switched_off():
         wheeled(constraint="one_step").set_points(0.0, [])
 
 
+@pytest.mark.parametrize("gone", [False, True])
+def test_a_thin_thing_far_ahead_is_remembered_between_the_beams_but_stops_nothing_once_gone(gone):
+    shield, cart = wheeled(speed=1.5, footprint=BOX), Cart(up=3.0, down=0.5)
+    cart.drive(shield, [1.5, 0.0], 0.6, [[4.5, 0.1]])
+    for _ in range(100):
+        near = cart.pose[0] > 2.7 and not gone
+        cart.drive(shield, [1.5, 0.0], 0.1, [[4.5, 0.1]] if near else np.zeros((0, 2)))
+    assert cart.pose[0] > 8.0 if gone else 4.1 < cart.pose[0] < 4.2
+
+
 def test_min_points_ignores_a_speck():
     shield = wheeled(footprint=BOX, min_points=3)
     for count, status in ((2, "passed"), (3, "modified")):

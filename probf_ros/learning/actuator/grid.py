@@ -26,8 +26,9 @@ RATE_SPREAD = math.log(_BRAKING_RATIO) / 3.0
 are wider: at three, the stop is planned on the next cell."""
 _SPEEDING_RATIO = 1.3
 _RATES = 0.2, 6.0
-"""The least and the most limit, m/s². On a turning axis they are `_TURNING` times as many rad/s²."""
-_TURNING = 2.0
+"""The least and the most limit, m/s²."""
+_TURNING_STRETCH = 1.25
+"""A turning axis starts at as many rad/s², and its steps are wider by this power, so that it reaches 14."""
 _USUAL_RATE = 1.0
 _LOG_SPREAD = math.log(4.0) / 3.0
 """Three standard deviations below the usual limit is 0.25 m/s², less than loaded bases brake with."""
@@ -99,22 +100,17 @@ def make_grid(
     delay_error: float | None,
 ) -> tuple[Grid, Array]:
     """The grid for axes with these nominal lags, and each hypothesis's prior cost in nats, (A, D, K·U·B)."""
-    units = np.where(turning, _TURNING, 1.0)
-    known = np.full(len(units), math.nan) if declared is None else np.minimum(declared, UNLIMITED)
+    stretches = np.where(turning, _TURNING_STRETCH, 1.0)
+    known = np.full(len(stretches), math.nan) if declared is None else np.minimum(declared, UNLIMITED)
     grid = Grid(
         delays=_delays(delay, delay_error),
         easings=np.outer(lags, [0.0] * len(_LAGS) + list(_EASINGS)),
         lags=np.outer(lags, list(_LAGS) + [_LAGS[0]] * len(_EASINGS)),
-        ups=np.array([_rates(_SPEEDING_RATIO, *each) for each in zip(units, known, strict=True)]),
-        downs=np.array([_rates(_BRAKING_RATIO, *each) for each in zip(units, known, strict=True)]),
+        ups=np.array([_rates(_SPEEDING_RATIO, *each) for each in zip(stretches, known, strict=True)]),
+        downs=np.array([_rates(_BRAKING_RATIO, *each) for each in zip(stretches, known, strict=True)]),
     )
     _, _, ups, downs = grid.columns()
-    limits = np.array(
-        [
-            _rate_cost(ups[a], *at) + _rate_cost(downs[a], *at)
-            for a, at in enumerate(zip(units, known, strict=True))
-        ]
-    )
+    limits = np.array([_rate_cost(ups[a], each) + _rate_cost(downs[a], each) for a, each in enumerate(known)])
     return grid, limits[:, None] + 0.5 * ((grid.delays[:, None] - delay) / _DELAY_SPREAD) ** 2
 
 
@@ -126,16 +122,16 @@ def _delays(declared: float, error: float | None) -> Array:
     return delays
 
 
-def _rates(ratio: float, unit: float, declared: float) -> Array:
+def _rates(ratio: float, stretch: float, declared: float) -> Array:
     least, most = _RATES
-    rates = np.append(unit * least * ratio ** np.arange(math.log(most / least, ratio)), UNLIMITED)
+    rates = np.append(least * ratio ** (stretch * np.arange(math.log(most / least, ratio))), UNLIMITED)
     if not math.isnan(declared):
         rates[np.argmin(np.abs(np.log(rates[:-1] / declared)))] = declared
     return rates
 
 
-def _rate_cost(rates: Array, unit: float, declared: float) -> Array:
+def _rate_cost(rates: Array, declared: float) -> Array:
     """Log-normal below the usual limit. Speeding up says nothing about braking: drivers set them apart."""
-    cost = 0.5 * (np.log(rates / (unit * _USUAL_RATE)) / _LOG_SPREAD) ** 2
-    cost = np.where(rates > unit * _USUAL_RATE, np.minimum(cost, _HIGH_RATE_COST), cost)
+    cost = 0.5 * (np.log(rates / _USUAL_RATE) / _LOG_SPREAD) ** 2
+    cost = np.where(rates > _USUAL_RATE, np.minimum(cost, _HIGH_RATE_COST), cost)
     return cost if math.isnan(declared) else np.where(rates == declared, 0.0, cost + _DISBELIEF)

@@ -6,6 +6,7 @@ import numpy as np
 
 from probf_ros.barriers.point_store import MOST_SOURCES, PointStore, relative_pose
 from probf_ros.barriers.scans import KEPT
+from probf_ros.barriers.specks import SPECKS, is_remembered
 from probf_ros.barriers.sweep import enclose_chunks, gather, make_nearby
 from probf_ros.learning.actuator.bank import noise_variance
 from probf_ros.learning.actuator.drive import Drive
@@ -36,6 +37,8 @@ from probf_ros.support.arrays import Array
 
 _SHORTEST_LEVER = 0.3
 _NARROWEST = 0.1
+_SPECK_SPEED = 0.2
+"""A slower robot, m/s, can stop for what it sees, and needs no memory."""
 _ERROR_SECONDS = 0.15
 """Even the shortest stop is uncertain by the bank's error in the speed, over this time."""
 
@@ -51,7 +54,7 @@ def make_paths(
 ) -> Paths:
     """`shape` is the number of states, and of the barriers at the address `values`."""
     (n, barriers), axes, footprint = shape, len(drive.axes.top), store.footprint
-    capacity, poses = MOST_SOURCES * KEPT, MOST_STEPS + 2
+    capacity, poses = MOST_SOURCES * KEPT + SPECKS, MOST_STEPS + 2
     return Paths(
         profiles=make_profiles(drive.bank, make_envelope(drive.bank)),
         nearby=make_nearby(footprint, capacity, poses),
@@ -154,6 +157,12 @@ def _gather_points(paths: Paths, store: PointStore, hold: float) -> None:
             pose = relative_pose(store, source, x[0], x[1], x[2])
             gather(nearby, source, store.points[source, : store.counts[source]], pose, reach)
             settings[SIDEWAYS] = min(settings[SIDEWAYS], max(store.clearances[source] - 1e-6, 1e-5))
+    speed = 0.0
+    for i in paths.speeds[:-1]:
+        speed += abs(x[i])
+    for k in range(SPECKS if speed > _SPECK_SPEED else 0):
+        if is_remembered(store.specks[k], store.t[0], x, nearby.footprint.reach):
+            gather(nearby, int(store.specks[k, 3]), store.specks[k : k + 1], (x[0], x[1], x[2]), reach)
     enclose_chunks(nearby)
 
 

@@ -57,6 +57,12 @@ class Timebase:
             self.interval += 0.1 * (min(step * 1e-9, 3 * self.interval) - self.interval)
         return Step.NEXT
 
+    def date(self, stamp: int, arrival: float) -> float:
+        """The time of another sensor's message: by its stamp, or by its arrival where stamps say nothing."""
+        if stamp and self._stamp and not self._by_arrival:
+            return self.t + (stamp - self._stamp) * 1e-9
+        return self.t + arrival - self._arrival
+
     def pause(self) -> None:
         """The next state starts an episode, whatever its stamp."""
         self._stamp, self._by_arrival = None, 0

@@ -89,6 +89,8 @@ class Diagnostics:
             "state_age": self._runtime.state_age.seconds,
             "desired_age": self._runtime.desired_age.seconds,
         }
+        if health.stopping_distance is not None:
+            figures["stopping_distance"] = health.stopping_distance
         self._begin()
         return complaints, figures | {f"ticks_{status}": count for status, count in self._counts.items()}
 

@@ -16,6 +16,7 @@ from probf_ros.runtime.decision import Complaint, Level
 from probf_ros.runtime.frames import Frames, Tf
 from probf_ros.runtime.markers import MarkerStore
 from probf_ros.runtime.obstacles import Obstacles
+from probf_ros.runtime.sources import PointSources
 from probf_ros.runtime.supervisor import Supervisor
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
@@ -70,6 +71,8 @@ class FilterRuntime:
                 f"'command_fields' are parts of a Twist, but 'command_type' is {config.command_type}."
             )
         self.supervisor.sources += [clock] * (not config.lockstep) + [self.obstacles] * self.takes_obstacles
+        self.points = PointSources(shield, self.frames, self.supervisor.timebase.date)
+        self.supervisor.sources.append(self.points)
         self.active = False
         self.state_age, self.desired_age = Ages(), Ages()
         self.publishers: Sequence[str] = ()
@@ -118,6 +121,10 @@ class FilterRuntime:
             arrival = self.clock.arrival(steady)
             values = self._take(self._applied, config.applied_topic or config.safe_topic, message, arrival)[1]
             self.supervisor.on_applied(np.array(values, float), arrival)
+
+    def on_points(self, source: str, batch: Batch) -> None:
+        message, steady = batch[-1]
+        self.points.receive(source, message, self.clock.arrival(steady))
 
     def notice(self, key: object, level: Level, sentence: str, seconds: float = _NOTICE_SECONDS) -> None:
         """Tell the operator for a while, in place of the last notice with that key."""

@@ -15,6 +15,7 @@ TF_TIMEOUT = 2.0
 """Seconds until a transform that is not renewed is stale. A localiser may send one only with each scan."""
 _REWOUND = 500_000_000
 """Nanoseconds. A state this much older than the last one is no straggler: time has gone back."""
+_USUAL_BASE = "base_link"
 
 
 class Tf(Protocol):
@@ -74,9 +75,7 @@ class Frames:
         if (frame := frame.lstrip("/")) in ("", self.world):
             return np.eye(4)
         if frame == self.base:
-            seen = self._odometry[-1]
-            if stamp:
-                seen = min(reversed(self._odometry), key=lambda it: abs(nanoseconds(it.header.stamp) - stamp))
+            seen = self._odometry_at(stamp)
             return matrix_of(seen.pose.pose.position, seen.pose.pose.orientation)
         if stamp > 0:
             with suppress(LookupError):
@@ -92,6 +91,30 @@ class Frames:
         """From a frame into the robot's own."""
         frame = frame.lstrip("/")
         return np.eye(4) if frame in ("", self.base) else self._latest(self.base, frame, now)
+
+    def mount_at(self, frame: str, stamp: int, now: float) -> tuple[Array, int]:
+        """From the frame of a sensor's message into the robot's own, and the stamp at which that holds."""
+        frame, base = frame.lstrip("/"), self.base or _USUAL_BASE
+        if not frame:
+            raise LookupError("has no frame_id")
+        if frame == base:
+            return np.eye(4), stamp
+        if frame != self.world or not self.base:
+            with suppress(LookupError):
+                if stamp:
+                    return self._matrix(self._tf.lookup(base, frame, stamp)), stamp
+            latest = self._latest(base, frame, now)
+            if not self.base or self.rides(frame):
+                return latest, stamp
+        # Points that stand still in the world may be placed by any pose, under that pose's own stamp.
+        seen = self._odometry_at(stamp)
+        robot = matrix_of(seen.pose.pose.position, seen.pose.pose.orientation)
+        return np.linalg.inv(robot) @ self.pose(frame, 0, now), nanoseconds(seen.header.stamp)
+
+    def _odometry_at(self, stamp: int) -> Any:
+        if not stamp:
+            return self._odometry[-1]
+        return min(reversed(self._odometry), key=lambda it: abs(nanoseconds(it.header.stamp) - stamp))
 
     def _latest(self, target: str, source: str, now: float) -> Array:
         known, since = self._renewed.get((target, source), (0, now))

@@ -151,7 +151,8 @@ class Supervisor:
         chosen, filtered = result.command, result.filtered
         # Where the filter itself falls back, its command stands: it may be a probe of a frozen sensor.
         if unprotected := result.status is Status.FALLBACK and filtered is None:
-            result = result._replace(reason=f"The state {problem}." if problem else result.reason)
+            known = blocked if blocked and result.cause is Cause.SOURCE_SILENT else result.reason
+            result = result._replace(reason=f"The state {problem}." if problem else known)
         elif unprotected := bool(blocked):
             self._trusted_a_state = True
             result = Result.warning(Cause.SOURCE_SILENT, chosen, blocked, 0.0, result.h)

@@ -1,6 +1,7 @@
 """The configured filter's topics. What to make of their messages is for the runtime to decide."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from std_msgs.msg import Float64MultiArray
 
 from probf_ros.errors import ConfigError
 from probf_ros.interfaces.codec import Batch
+from probf_ros.interfaces.sensor import SENSORS
 from probf_ros.nodes.filter.model_link import ModelLink
 from probf_ros.nodes.filter.surroundings import MarkerFeed, Transforms
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.wire import StatusFormat
+from probf_ros.nodes.ros.wire import PICTURES, StatusFormat, write_picture
 from probf_ros.runtime.diagnostics import Diagnostics
 from probf_ros.runtime.filter import FilterRuntime
+from probf_ros.runtime.sources import sources_of
+from probf_ros.safety.backup.wheeled.picture import StopPicture
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
 
@@ -44,9 +48,17 @@ class FilterIO:
         command = dds.message_class(runtime.commands.type_name)
         self._command = command()
         self._status = node.create_publisher(Float64MultiArray, names.STATUS, outgoing)
+        self._pictures = None
+        if config.simulated and sources_of(shield.robot):  # for the simulator's report
+            self._pictures = node.create_publisher(Float64MultiArray, PICTURES, outgoing)
         self._output = node.create_publisher(
             command, names.SHADOW if config.shadow else config.safe_topic, outgoing
         )
+        for source in sources_of(shield.robot):
+            kind, qos = dds.message_class(SENSORS[source.type].type_name), incoming(1)
+            self.listen(kind, source.topic, qos, partial(runtime.on_points, source.name))
+            if source.pose is None:
+                tf.listen()
         if runtime.supervisor.downstream is not None:
             self.listen(command, config.applied_topic or config.safe_topic, incoming(), runtime.on_applied)
         self.listen(command, config.desired_topic, incoming(1), runtime.on_desired)
@@ -69,12 +81,19 @@ class FilterIO:
     def serve(self) -> None:
         """Act on what has arrived. The command goes out first, and all else after it."""
         if self.runtime.active and (decision := self.runtime.supervisor.poll()):
+            if self._pictures is not None and decision.stamp and (picture := self.picture()):
+                self._pictures.publish(write_picture(decision.stamp * 1e-9, picture))
             if self.shield.config.lockstep or self._status.get_subscription_count():
                 forecast = self._no_forecast if decision.stamp is None else self.shield.forecast
                 self._status.publish(self._status_format.write(decision, forecast))
             self.diagnostics.note(decision)
         self.diagnostics.watch()
         self.link.flush_if_due()
+
+    def picture(self) -> StopPicture | None:
+        """A wheeled robot's, unless the last tick predicted no stop."""
+        last = self.runtime.supervisor.last
+        return None if last is None or last.unprotected else self.shield.stop_picture()
 
     def reset(self) -> None:
         self.runtime.supervisor.reset()
@@ -97,6 +116,8 @@ class FilterIO:
             self._node.loop.unsubscribe(self._inputs.pop())
         self._node.destroy_publisher(self._output)
         self._node.destroy_publisher(self._status)
+        if self._pictures is not None:
+            self._node.destroy_publisher(self._pictures)
         self.link.close()
 
     def _publish(self, command: Array) -> None:

@@ -2,20 +2,28 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from probf_ros.barriers.points import to_world
 from probf_ros.interfaces.twist import PLANAR
 from probf_ros.runtime.decision import Decision, Level
+from probf_ros.runtime.sources import sources_of
+from probf_ros.safety.backup.wheeled.picture import StopPicture
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Status
 from probf_ros.support.arrays import Array
 
 _GRID = 81
 _WHITE, _GREY, _BLUE = (1.0, 1.0, 1.0), (0.6, 0.6, 0.6), (0.3, 0.6, 1.0)
+_YELLOW = (1.0, 0.9, 0.3)
+_LINE = 0.02
+_MOST_POINTS = 500
+"""Of one source. rclpy is slow to make points."""
 _LEVELS = {Level.OK: (0.2, 0.8, 0.3), Level.WARN: (1.0, 0.7, 0.1), Level.ERROR: (1.0, 0.2, 0.2)}
 
 
@@ -28,12 +36,16 @@ class Scene:
         spans = np.array([shield.robot.ranges[shield.robot.states[index]] for index in self._plane])
         widths = spans[:, 1] - spans[:, 0]
         self._size = float(widths.min()) / 25
+        # Sensed points are drawn as they are. Testing each of them all over the grid would hold up the ticks.
+        self._bounded = not sources_of(shield.robot)
+        if not self._bounded:
+            self._size = _LINE * 8
         # A little past the ranges, since a fence lies on their very edge.
         self._grid = np.stack(
             np.meshgrid(*np.linspace(spans[:, 0] - widths / 20, spans[:, 1] + widths / 20, _GRID).T), axis=-1
         )
 
-    def draw(self, tick: Decision, frame: str) -> MarkerArray:
+    def draw(self, tick: Decision, frame: str, picture: StopPicture | None = None) -> MarkerArray:
         result, size = tick.result, self._size
         colour = _BLUE if result.status is Status.MODIFIED else _LEVELS[tick.level]
         seen = bool(np.isfinite(tick.state).all())
@@ -42,8 +54,11 @@ class Scene:
         text.text = str(result.status)
         markers = [Marker(action=Marker.DELETEALL), text]
         if seen:
-            markers.append(_marker("robot", Marker.SPHERE, colour, (size, size, size), at=(x, y)))
-            if len(boundary := self._boundary(tick.state)):
+            if picture is None or self._bounded:
+                markers.append(_marker("robot", Marker.SPHERE, colour, (size, size, size), at=(x, y)))
+            if picture is not None:
+                markers += _stop(picture, colour)
+            if self._bounded and len(boundary := self._boundary(tick.state)):
                 markers.append(
                     _marker("safe_set", Marker.POINTS, _WHITE, (size / 4, size / 4, 0.0), boundary)
                 )
@@ -81,6 +96,23 @@ class Scene:
         shares = np.clip(command / np.maximum(np.abs(config.input_min), np.abs(config.input_max)), -2, 2)
         heights = y - size * (1.5 + 1.5 * np.arange(len(command)) + 0.6 * safe)
         return [[(x, low), (x + 6 * size * share, low)] for low, share in zip(heights, shares, strict=True)]
+
+
+def _stop(picture: StopPicture, colour: tuple[float, float, float]) -> list[Marker]:
+    """The footprint now, and where each of the stops that bound the band would leave it."""
+    ring, line = np.vstack([picture.outline, picture.outline[:1]]), (_LINE, 0.0, 0.0)
+    markers = [_marker("footprint", Marker.LINE_STRIP, colour, line, to_world(picture.pose, ring))]
+    lines = [each for path in picture.paths if len(path) for each in (path[:, :2], to_world(path[-1], ring))]
+    if ends := [end for each in lines for pair in pairwise(each.tolist()) for end in pair]:
+        markers.append(_marker("stop", Marker.LINE_LIST, _YELLOW, (_LINE / 2, 0.0, 0.0), ends))
+    for name, points in picture.points.items():
+        if len(points):
+            few = points[:: 1 + len(points) // _MOST_POINTS].tolist()
+            markers.append(_marker(f"points/{name}", Marker.POINTS, _WHITE, (_LINE, _LINE, 0.0), few))
+    if picture.binding is not None:
+        x, y = picture.binding.tolist()
+        markers.append(_marker("binding", Marker.SPHERE, _LEVELS[Level.ERROR], (5 * _LINE,) * 3, at=(x, y)))
+    return markers
 
 
 def _marker(

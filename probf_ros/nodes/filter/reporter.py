@@ -16,6 +16,7 @@ from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wait_set import Stopped
 from probf_ros.runtime.decision import Complaint, Level
+from probf_ros.runtime.sources import sources_of
 
 _PERIOD = 0.1
 _REPORT_SECONDS = 1.0
@@ -70,7 +71,8 @@ class Reporter:
         with self._publishing:
             if self._closed.is_set():
                 return
-            complaints += [Complaint(Level.WARN, sentence) for sentence in dds.type_mismatches(node, config)]
+            mismatches = dds.type_mismatches(node, config, sources_of(io.shield.robot))
+            complaints += [Complaint(Level.WARN, sentence) for sentence in mismatches]
             complaints.sort(key=lambda complaint: -complaint.level)
             entry = DiagnosticStatus(
                 level=bytes([complaints[0].level if complaints else Level.OK]),
@@ -95,10 +97,15 @@ class Reporter:
                 self._node.loop.post(feed.hear_latched)
 
     def _draw(self) -> None:
+        io = self._io
         with self._publishing:
-            tick = self._io.runtime.supervisor.last
-            if tick is not None and not self._closed.is_set() and self._markers.get_subscription_count():
-                self._markers.publish(self._scene.draw(tick, self._io.runtime.frames.world))
+            if self._closed.is_set() or not self._markers.get_subscription_count():
+                return
+        # A picture runs the filter's own kernels, so it is taken between two ticks.
+        tick, picture = self._node.loop.call(lambda: (io.runtime.supervisor.last, io.picture()))
+        with self._publishing:
+            if tick is not None and not self._closed.is_set():
+                self._markers.publish(self._scene.draw(tick, io.runtime.frames.world, picture))
 
     def _log(self, complaints: Sequence[Complaint]) -> None:
         now, logger = time.monotonic(), self._node.get_logger()

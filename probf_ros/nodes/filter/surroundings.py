@@ -84,16 +84,23 @@ class Transforms:
     def __init__(self, node: ConfiguredNode) -> None:
         self._node = node
         self._listener: Any = None
+        self._installed = True
+
+    def listen(self) -> None:
+        if self._listener is None and self._installed:
+            try:
+                import tf2_ros
+            except ImportError:
+                self._installed = False
+            else:
+                self._listener = tf2_ros.TransformListener(tf2_ros.Buffer(), self._node)
 
     def lookup(self, target: str, source: str, stamp: int) -> Any:
+        self.listen()
+        if not self._installed:
+            raise LookupError("tf2_ros is not installed")
         try:
-            if self._listener is None:
-                import tf2_ros
-
-                self._listener = tf2_ros.TransformListener(tf2_ros.Buffer(), self._node)
             return self._listener.buffer.lookup_transform(target, source, Time(nanoseconds=stamp))
-        except ImportError:
-            raise LookupError("tf2_ros is not installed") from None
         except Exception as error:  # tf2's own classes cannot be named where it is missing
             raise LookupError(one_line(error)) from None
 

@@ -1,13 +1,16 @@
 """The qualities of service in use, and what DDS knows of the other ends of a node's topics."""
 
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from probf_ros.barriers.sources import Source
 from probf_ros.config import Config
 from probf_ros.interfaces.codec import codecs
+from probf_ros.interfaces.sensor import SENSORS
 
 
 def message_class(type_name: str) -> Any:
@@ -54,13 +57,18 @@ def is_latched(node: Node, topic: str) -> bool:
     )
 
 
-def type_mismatches(node: Node, config: Config) -> list[str]:
+def type_mismatches(node: Node, config: Config, sources: Sequence[Source] = ()) -> list[str]:
     """DDS connects no ends of different types, and says nothing about it."""
     commands = dict.fromkeys((config.desired_topic, config.safe_topic, config.applied_topic), "command_type")
+    ends: list[tuple[str, str, Mapping[str, Any], str]] = [
+        (topic, parameter, codecs(parameter), getattr(config, parameter))
+        for topic, parameter in [(config.state_topic, "state_type"), *commands.items()]
+        if topic
+    ]
+    ends += [(source.topic, f"{source.name}.type", SENSORS, source.type) for source in sources]
     sentences = []
-    for topic, parameter in [(config.state_topic, "state_type"), *(it for it in commands.items() if it[0])]:
-        options = {codec.type_name: option for option, codec in codecs(parameter).items()}
-        ours = codecs(parameter)[getattr(config, parameter)].type_name
+    for topic, parameter, known, chosen in ends:
+        options, ours = {codec.type_name: option for option, codec in known.items()}, known[chosen].type_name
         theirs = {end.topic_type for end in publishers(node, topic) + subscribers(node, topic)} - {ours}
         for other in sorted(theirs):
             cure = f": set it to '{options[other]}'" if other in options else ""

@@ -1,4 +1,4 @@
-"""The status, the samples and the model, packed into standard messages so that every bag opens anywhere."""
+"""The status, samples, model and pictures, packed into standard messages so that any bag opens anywhere."""
 
 import math
 import struct
@@ -10,9 +10,11 @@ from std_msgs.msg import Float64MultiArray, MultiArrayDimension, UInt8MultiArray
 
 from probf_ros.model.robot import Robot
 from probf_ros.runtime.decision import Decision
+from probf_ros.safety.backup.wheeled.picture import StopPicture
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 
+PICTURES = "safety_filter/pictures"
 _MODEL_HEADER = struct.Struct("<dd")
 _SUMMARY = ("stamp", "status", "delta", "least_h", "change", "step_seconds")
 
@@ -84,6 +86,39 @@ def read_model(message: UInt8MultiArray, session: float) -> tuple[bytes, float |
         return content[start:], None
     theirs, since = _MODEL_HEADER.unpack_from(content)
     return content[start:], since if theirs == session and math.isfinite(since) else None
+
+
+def write_picture(seconds: float, picture: StopPicture) -> Float64MultiArray:
+    """The stamp and then each array, under one dimension each: its size, and as the stride its rows'."""
+    binding = np.zeros(0) if picture.binding is None else picture.binding
+    parts = [
+        np.array([seconds]),
+        picture.outline,
+        picture.pose,
+        picture.paths,
+        binding,
+        *picture.points.values(),
+    ]
+    labels = ["stamp", "outline", "pose", "paths", "binding", *picture.points]
+    message = Float64MultiArray(data=array("d", np.concatenate(parts, axis=None).tobytes()))
+    message.layout.dim = [
+        _dimension(label, part.size, math.prod(part.shape[1:]))
+        for label, part in zip(labels, parts, strict=True)
+    ]
+    return message
+
+
+def read_picture(message: Float64MultiArray) -> tuple[float, StopPicture]:
+    layout = list(message.layout.dim)
+    parts = np.split(np.array(message.data), np.cumsum([dimension.size for dimension in layout[:-1]]))
+    (seconds,), outline, pose, paths, binding, *points = parts
+    return float(seconds), StopPicture(
+        outline=outline.reshape(-1, 2),
+        pose=pose,
+        points={it.label: part.reshape(-1, 2) for it, part in zip(layout[5:], points, strict=True)},
+        paths=paths.reshape(-1, max(layout[3].stride // 3, 1), 3),
+        binding=binding if len(binding) else None,
+    )
 
 
 def _dimension(label: str, size: int, stride: int) -> MultiArrayDimension:

@@ -1,0 +1,79 @@
+"""`PointCloud2`: the points within a band of heights, seen from above."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from probf_ros.interfaces.codec import Unusable
+from probf_ros.interfaces.sensor import Mount, Reading, Sector, SensorCodec
+from probf_ros.support.arrays import Array
+
+MOST_POINTS = 1_000_000
+"""A depth image of 1280 by 720 fits. Reading a larger cloud would hold up the commands."""
+_FLOATS = {7: "f4", 8: "f8"}
+"""By the datatypes of `PointField`."""
+_BLOCK = 16_384
+"""Points at a time, so that the work stays in the processor's cache."""
+_BEARINGS, _SAMPLE = 72, 1000
+"""A cloud does not say where its sensor looks. That is told from a sample of each cloud that is as large."""
+
+
+class PointCloudCodec(SensorCodec):
+    option, type_name = "pointcloud", "sensor_msgs/msg/PointCloud2"
+
+    def __init__(self) -> None:
+        self._seen = np.zeros(_BEARINGS, bool)
+
+    def read(self, message: Any, mount: Mount) -> Reading | None:
+        count = message.width * message.height
+        if count > MOST_POINTS:
+            raise Unusable(f"has {count:,} points, over the limit of {MOST_POINTS:,}")
+        if not count:
+            return Reading(np.zeros((0, 2)), self._sector())
+        axes = [_field(message, name) for name in "xyz"]
+        rotation, (low, high) = mount.pose[:3, :3], np.subtract(mount.heights, mount.pose[2, 3]).tolist()
+        points, kept, measured = np.empty((count, 2)), 0, False
+        with np.errstate(all="ignore"):
+            for start in range(0, count, _BLOCK):
+                block = np.array([axis[start : start + _BLOCK] for axis in axes], np.float32)
+                size = np.abs(block).sum(axis=0)  # zeros and NaN are no return
+                x, y, z = rotation.astype(np.float32) @ block
+                measured = measured or bool((size > 0).any() or np.isinf(block).any())
+                within = np.flatnonzero((size > 0) & (z >= low) & (z <= high))
+                for column, values in enumerate((x, y)):
+                    points[kept : kept + len(within), column] = values[within] + mount.pose[column, 3]
+                kept += len(within)
+            if count >= _SAMPLE:
+                self._note(rotation[:2] @ [axis[:: count // _SAMPLE | 1] for axis in axes])
+        return Reading(points[:kept], self._sector()) if measured else None
+
+    def _note(self, sample: Array) -> None:
+        x, y = sample[:, np.isfinite(sample).all(axis=0) & sample.any(axis=0)]
+        self._seen[np.round(np.arctan2(y, x) / math.tau * _BEARINGS).astype(int) % _BEARINGS] = True
+
+    def _sector(self) -> Sector | None:
+        """All but the widest gap among the bearings that have ever had a return."""
+        if not len(seen := np.flatnonzero(self._seen)):
+            return None
+        gaps = np.diff(seen, append=seen[0] + _BEARINGS)
+        first = float(seen[gaps.argmax()] + gaps.max() - 0.5) * math.tau / _BEARINGS
+        return first, first + float(_BEARINGS - gaps.max() + 1) * math.tau / _BEARINGS
+
+
+def _field(message: Any, name: str) -> Any:
+    """One coordinate of every point, without a copy unless the rows are padded."""
+    found = [field for field in message.fields if field.name == name and field.datatype in _FLOATS]
+    if not found:
+        raise Unusable(f"has no field '{name}' of floats")
+    kind = np.dtype("<>"[bool(message.is_bigendian)] + _FLOATS[found[0].datatype])
+    shape, step = (message.height, message.width), message.point_step
+    strides = max(message.row_step, message.width * step), step
+    try:
+        if found[0].offset + kind.itemsize <= step:
+            return np.ndarray(shape, kind, message.data, found[0].offset, strides).reshape(-1)
+    except (TypeError, ValueError):
+        pass
+    raise Unusable(
+        f"has {len(message.data):,} bytes, which are not {shape[0]} by {shape[1]} points of {step}"
+    )

@@ -1,0 +1,109 @@
+"""Scans, clouds and ranges, through the filter node's runtime."""
+
+import math
+
+import numpy as np
+import pytest
+from runtime.node_rig import Node
+from sensed import cloud, scan, sonar, wall
+
+from probf_ros.runtime.decision import Level
+
+BOX = [0.3, 0.2, -0.2, 0.2, -0.2, -0.2, 0.3, -0.2]
+STILL, AHEAD = [0.0] * 5, [0.02, 0.0]
+
+
+def base(**parameters):
+    settings = {"footprint": BOX, "discs": [], "fence": [], "learn": False, "observation_sources": ["scan"]}
+    return Node("diff_drive", **settings | {name.replace("__", "."): it for name, it in parameters.items()})
+
+
+def tick(node, state=STILL, desired=AHEAD, **messages):
+    for name, message in messages.items():
+        node.runtime.on_points(name, [(message, node.t)])
+    return node.tick(state, desired).result
+
+
+def test_a_source_that_is_never_seen_or_falls_silent_stops_the_robot_by_name():
+    node = base(scan__pose=[0.1, 0.0, 0.0], scan__topic="lidar", source_timeout=0.2)
+    assert tick(node).reason == "The source 'scan' on 'lidar' has sent nothing yet."
+    assert tick(node, scan=scan(wall(2.0), node.t)).h[-1] == pytest.approx(1.8, abs=1e-3)
+    assert node.sent == [[0.0, 0.0], AHEAD]
+    report = node.now()
+    assert report.level is Level.OK and 0.1 < report.figures["stopping_distance"] < 2.0
+    for _ in range(5):
+        result = tick(node)
+    assert "'scan' on 'lidar' has been silent" in result.reason
+    assert node.now().level is Level.ERROR and node.sent[-1] == [0.0, 0.0]
+    node.runtime.points.enable("scan", False)
+    assert tick(node).status == "passed"
+    node.runtime.points.enable("scan", True)
+    assert tick(node).status == "fallback"
+
+
+@pytest.mark.parametrize(
+    ("ranges", "age", "words"),
+    [
+        (0.0, 0.0, "nothing but zeros or NaN"),
+        (math.nan, 0.0, "nothing but zeros or NaN"),
+        (math.inf, 0.0, ""),
+        (math.inf, 3.0, "is stamped 3 s before the state"),
+        (math.inf, -3.0, "is stamped 3 s after the state"),
+        (math.inf, None, ""),
+    ],
+)
+def test_only_a_fresh_scan_that_measures_is_free_space(ranges, age, words):
+    result = tick(
+        node := base(), scan=scan([ranges] * 360, 0.0 if age is None else node.t - age, "base_link")
+    )
+    assert words in result.reason and result.status == ("fallback" if words else "passed")
+
+
+def test_a_scan_waits_for_tf_and_is_placed_where_the_robot_was_at_its_stamp():
+    node = base()
+    reason = tick(node, scan=scan(wall(2.0), node.t)).reason
+    assert "'scan' on 'scan' cannot be placed" in reason and "frame 'laser'" in reason
+    node.tf.send("base_link", "laser", x=0.1)
+    assert tick(node).h[-1] == pytest.approx(1.8, abs=1e-3)
+    taken, x = node.t, 0.0
+    for x in 0.4 * node.dt * np.arange(5):
+        tick(node, [x, 0.0, 0.0, 0.4, 0.0], [0.4, 0.0])
+    x += 0.4 * node.dt
+    late = tick(node, [x, 0.0, 0.0, 0.4, 0.0], [0.4, 0.0], scan=scan(wall(1.5), taken))
+    assert late.h[-1] == pytest.approx(1.3 - x, abs=0.01)
+
+
+def test_each_of_several_sources_has_its_own_clearance_and_time_out():
+    node = base(
+        observation_sources=["scan", "camera", "sonar"],
+        camera__type="pointcloud",
+        sonar__type="range",
+        sonar__pose=[-0.2, 0.0, math.pi],
+        source_timeout=0.2,
+    )
+    floor, shelf, box = [0.5, 0.0, 0.0], [0.6, 0.0, 0.8], [1.3, 0.1, 0.3]
+
+    def others():
+        points = cloud([floor, shelf, box], node.t, "odom")
+        return {"scan": scan(wall(2.0), node.t, "base_link"), "camera": points}
+
+    result = tick(node, [0.1, 0.0, 0.0, 0.0, 0.0], sonar=sonar(0.5, node.t), **others())
+    assert result.h[-3:] == pytest.approx([1.7, 0.9, 0.5 * math.cos(0.2)], abs=0.005)
+    for _ in range(5):
+        result = tick(node, [0.1, 0.0, 0.0, 0.0, 0.0], **others())
+    assert result.reason == "The source 'sonar' on 'sonar' has been silent for over 0.2 s."
+
+
+def test_what_is_too_close_to_measure_is_not_approached_but_may_be_left():
+    node = base(scan__type="range", scan__pose=[0.25, 0.0, 0.0])
+    assert tick(node, scan=sonar(-math.inf, node.t)).command.tolist() == [0.0, 0.0]
+    assert tick(node, desired=[-0.02, 0.0]).command[0] < 0.0
+    assert "no source covers, at 180°" in node.now().text
+
+
+def test_a_malformed_message_stops_the_robot_at_once():
+    node = base(scan__type="pointcloud")
+    assert tick(node, scan=cloud([[2.0, 0.0, 0.3]], node.t)).status == "passed"
+    (broken := cloud([[2.0, 0.0, 0.3]], node.t)).width = 2
+    assert "'scan' on 'scan' cannot be used: a message has 16 bytes" in tick(node, scan=broken).reason
+    assert node.sent[-1] == [0.0, 0.0]

@@ -10,6 +10,7 @@ from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
+from probf_ros.barriers.sources import read_sources
 from probf_ros.errors import ConfigError, InputError, one_line
 from probf_ros.interfaces.codec import codecs
 from probf_ros.nodes.filter.io import FilterIO
@@ -131,10 +132,12 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         return SetParametersResult(successful=True)
 
     def _change(self, changes: dict[str, Any]) -> None:
+        switches = {f"{it.name}.enabled": it.name for it in read_sources(self.config.options)}
         for name, value in changes.items():
+            live = name in switches or name.split(".")[0] in ("delta", "risk", "learn", "variables")
             if name == "use_sim_time":
                 raise ConfigError("'use_sim_time' is read at start-up only.")
-            if self._io is not None and name.split(".")[0] not in ("delta", "risk", "learn", "variables"):
+            if self._io is not None and not live:
                 raise ConfigError(f"'{name}' changes only while the node is unconfigured.")
             if self._io is not None and value is None:
                 raise ConfigError(f"'{name}' needs a value.")
@@ -146,6 +149,8 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
                 shield = self._io.shield
                 shield.set_variables(variables)
                 shield.delta, shield.learn = config.margin, config.learn
+                for name in switches.keys() & changes.keys():
+                    self._io.runtime.points.enable(switches[name], config.options.get(name, True))
             self.config = config
 
         self.loop.call(apply)

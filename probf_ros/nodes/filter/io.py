@@ -16,7 +16,7 @@ from probf_ros.nodes.filter.model_link import ModelLink
 from probf_ros.nodes.filter.surroundings import MarkerFeed, Transforms
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.wire import PICTURES, StatusFormat, write_picture
+from probf_ros.nodes.ros.wire import StatusFormat, write_picture
 from probf_ros.runtime.diagnostics import Diagnostics
 from probf_ros.runtime.filter import FilterRuntime
 from probf_ros.runtime.sources import sources_of
@@ -50,7 +50,7 @@ class FilterIO:
         self._status = node.create_publisher(Float64MultiArray, names.STATUS, outgoing)
         self._pictures = None
         if config.simulated and sources_of(shield.robot):  # for the simulator's report
-            self._pictures = node.create_publisher(Float64MultiArray, PICTURES, outgoing)
+            self._pictures = node.create_publisher(Float64MultiArray, names.PICTURES, outgoing)
         self._output = node.create_publisher(
             command, names.SHADOW if config.shadow else config.safe_topic, outgoing
         )

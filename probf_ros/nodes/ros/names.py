@@ -7,6 +7,7 @@ from probf_ros.config import Config
 SHADOW = "command/shadow"
 STATUS = "safety_filter/status"
 MARKERS = "safety_filter/markers"
+PICTURES = "safety_filter/pictures"
 SAMPLES = "safety_filter/samples"
 VERDICT = "safety_filter/model_verdict"
 RESET = "safety_filter/reset"

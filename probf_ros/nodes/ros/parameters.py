@@ -14,6 +14,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from probf_ros.barriers.sources import read_sources
 from probf_ros.config import PARAMETERS, Config, load_config, parse_config
 from probf_ros.config.files import read_parameters
 from probf_ros.config.schema import is_unset, robot_options
@@ -37,6 +38,8 @@ def read_config(node: Node) -> Config:
     values = config.to_parameters() | {name: getattr(config, name) for name in config.derived}
     if config.risk is not None:
         values["delta"] = None
+    for source in read_sources(config.options):  # with their defaults, so that each can be set
+        values |= {f"{source.name}.{member}": getattr(source, member) for member in source._fields[1:]}
     for known, spec in {**PARAMETERS, **robot_options(config.robot)}.items():
         pattern = f"{known}.*" if spec.metadata.get("named") else known
         if "*" in pattern:

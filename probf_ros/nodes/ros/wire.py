@@ -14,7 +14,6 @@ from probf_ros.safety.backup.wheeled.picture import StopPicture
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 
-PICTURES = "safety_filter/pictures"
 _MODEL_HEADER = struct.Struct("<dd")
 _SUMMARY = ("stamp", "status", "delta", "least_h", "change", "step_seconds")
 

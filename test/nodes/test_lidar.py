@@ -1,0 +1,72 @@
+"""The filter node before a base with a lidar."""
+
+import math
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import TransformStamped, Twist
+from nav_msgs.msg import Odometry
+from nodes.stranger import BEST_EFFORT
+from sensed import wall
+from sensor_msgs.msg import LaserScan
+from visualization_msgs.msg import MarkerArray
+
+BASE = {
+    "footprint": [0.3, 0.2, -0.2, 0.2, -0.2, -0.2, 0.3, -0.2],
+    "observation_sources": ["scan"],
+    "state_timeout": 60,
+    "learn": False,
+}
+
+
+class Base:
+    """Stands 2 cm before a wall, and is asked to creep on. Its lidar faces backward."""
+
+    def __init__(self, ros):
+        self.ros = ros
+        self.odometry = ros.node.create_publisher(Odometry, "odom", 10)
+        self.joystick = ros.node.create_publisher(Twist, "cmd_vel_desired", 10)
+        self.lidar = ros.node.create_publisher(LaserScan, "scan", BEST_EFFORT)
+        self.commands = ros.listen(Twist, "cmd_vel")
+
+    def drive(self):
+        command, odometry = Twist(), Odometry(child_frame_id="base_link")
+        odometry.header.frame_id, odometry.header.stamp = "odom", self.ros.node.get_clock().now().to_msg()
+        command.linear.x = 0.02
+        self.joystick.publish(command)
+        self.odometry.publish(odometry)
+
+    def scan_and_drive(self):
+        scan = LaserScan(angle_increment=math.radians(1), range_max=9.0, ranges=wall(0.22).tolist())
+        scan.header.frame_id, scan.header.stamp = "laser", self.ros.node.get_clock().now().to_msg()
+        self.lidar.publish(scan)
+        self.drive()
+
+
+def test_a_scan_is_placed_shown_and_switched_off(ros):
+    placed = {"scan.pose": [0.1, 0.0, math.pi]}
+    if find_spec("tf2_ros"):
+        from tf2_ros import StaticTransformBroadcaster
+
+        placed, mount = {}, TransformStamped(child_frame_id="laser")
+        mount.header.frame_id, mount.transform.translation.x = "base_link", 0.1
+        mount.transform.rotation.z, mount.transform.rotation.w = 1.0, 0.0
+        StaticTransformBroadcaster(ros.node).sendTransform(mount)
+    ros.start("safety_filter", "diff_drive", **BASE, **placed)
+    base, markers = Base(ros), ros.listen(MarkerArray, "safety_filter/markers")
+    assert ros.diagnosis("'scan' on 'scan' has sent nothing", base.drive)["level"] == 2
+    found = ros.diagnosis(meanwhile=base.scan_and_drive, status="modified")
+    assert base.commands[-1].linear.x == 0.0 and float(found["stopping_distance"]) > 0.1
+
+    def drawn():
+        shown = {marker.ns: marker for marker in markers[-1].markers} if markers else {}
+        return {"footprint", "stop", "points/scan", "binding"} <= shown.keys() and shown
+
+    shown = ros.until(drawn, base.scan_and_drive, period=0.05)
+    assert shown["binding"].pose.position.x == pytest.approx(0.32, abs=0.002)
+    assert np.allclose([point.x for point in shown["points/scan"].points], 0.32, atol=0.002)
+    assert ros.set("scan.enabled", False).successful and not ros.set("scan.topic", "other").successful
+    ros.until(lambda: base.commands[-1].linear.x == 0.02, base.drive, period=0.05)
+    assert ros.set("scan.enabled", True).successful
+    assert ros.diagnosis("'scan' on 'scan' has been silent", base.drive)["level"] == 2

@@ -42,11 +42,12 @@ def main():
                     )
         least = np.array([outcome.least_h for outcome in outcomes])
         unwarned, alarmed = (sum(bool(getattr(it, key)) for it in outcomes) for key in ("unwarned", "alarms"))
+        relaxed = sum(bool(it.alarms) and all(alarm.only_relaxed for alarm in it.alarms) for it in outcomes)
         stuck = sum(not outcome.recovered for outcome in outcomes)
         print(
             f"{len(outcomes)} episodes {'with' if faulty else 'without'} faults: {(least < 0).sum()} left "
-            f"the safe set, {unwarned} unwarned; {alarmed} had an alarm; {stuck} ended in the fallback; "
-            f"the median least h was {np.median(least):.2g}."
+            f"the safe set, {unwarned} unwarned; {alarmed} had an alarm, {relaxed} of them only `relaxed`; "
+            f"{stuck} ended in the fallback; the median least h was {np.median(least):.2g}."
         )
         met &= not unwarned and not stuck and (faulty or alarmed <= max(len(outcomes) // 1000, 1))
     return 0 if met else 1

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from probf_ros import SafetyFilter
+from probf_ros import SafetyFilter, Status
 from probf_ros.logs.bag.cdr import blank
 from probf_ros.runtime.clock import SteadyClock
 from probf_ros.runtime.decision import Level
@@ -83,6 +83,8 @@ class Report(NamedTuple):
     level: Level
     text: str
     figures: dict
+    only_relaxed: bool
+    """It says no more than that a tick fell short of the margin or the decay."""
 
 
 class Node:
@@ -92,6 +94,7 @@ class Node:
         self.shield = SafetyFilter.from_config(shield, **parameters) if isinstance(shield, str) else shield
         self.t, self.clock, self.dt = START, clock or TurnedClock(), self.shield.config.dt
         self.tf, self.store, self.sent, self.reports = Tree(), MarkerStore(), [], []
+        self._relaxed = set()
         self.configure()
         self.runtime.active = True
 
@@ -131,6 +134,8 @@ class Node:
     def serve(self):
         if self.runtime.active and (decision := self.runtime.supervisor.poll()):
             self.diagnostics.note(decision)
+            if decision.result.status is Status.RELAXED:
+                self._relaxed.add(decision.result.reason)
         self.diagnostics.watch()
         if self.t - self._reported >= (0.1 if self.diagnostics.news.is_set() else 1.0):
             self.report()
@@ -153,7 +158,8 @@ class Node:
         complaints, figures = self.diagnostics.report()
         level = max((complaint.level for complaint in complaints), default=Level.OK)
         self._reported = self.t
-        self.reports.append(Report(self.t, level, " ".join(it.sentence for it in complaints), figures))
+        said = [complaint.sentence for complaint in complaints]
+        self.reports.append(Report(self.t, level, " ".join(said), figures, self._relaxed.issuperset(said)))
         return self.reports[-1]
 
     def now(self):

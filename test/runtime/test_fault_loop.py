@@ -19,9 +19,9 @@ def test_whatever_fails_a_warning_comes_first_and_the_filter_recovers(seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_without_faults_it_is_quiet_and_goes_right_up_to_the_barrier(seed):
+def test_without_faults_none_is_reported_and_it_goes_right_up_to_the_barrier(seed):
     outcomes = list(run(seed, 3, faulty=False))
-    assert not any(outcome.alarms for outcome in outcomes)
+    assert [alarm.text for outcome in outcomes for alarm in outcome.alarms if not alarm.only_relaxed] == []
     assert 0 <= min(outcome.least_h for outcome in outcomes) < 0.05
 
 

@@ -6,7 +6,6 @@
     max_acceleration: 10.0
     rate: 100.0
     planes: [0.0, 0.0, 1.0, 0.0]
-    frame_id: base_link
     episodes: 3
     simulator:
       model: arm/plant.xml

@@ -24,6 +24,8 @@ _FORGOTTEN = 0.5
 class ArmBarriers(BarrierSet):
     """`fixed` holds the config's spheres; up to `capacity` more may arrive."""
 
+    takes_spheres = True
+
     def __init__(
         self, body: Body, planes: Array, facing: Array, pairs: Pairs, fixed: Array, capacity: int
     ) -> None:
@@ -51,7 +53,13 @@ class ArmBarriers(BarrierSet):
 
     def update(self, data: ArrayLike, stamp: float = math.inf) -> None:
         """Replace the spheres that arrive at run time."""
-        spheres, slots = np.reshape(data, (-1, 4)), self.geometry.obstacles[self._fixed :]
+        try:
+            spheres = np.array(data, float).reshape(len(data), 4)  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            spheres = np.full((1, 4), math.nan)
+        if not (np.isfinite(spheres).all() and (spheres[:, 3] >= 0).all()):
+            raise ConfigError("Each of an arm's obstacles must be x, y, z and a radius of at least 0.")
+        slots = self.geometry.obstacles[self._fixed :]
         if len(spheres) > len(slots):
             raise ConfigError(f"{len(spheres)} spheres arrived, but 'max_obstacles' is {len(slots)}.")
         slots[: len(spheres), :4], slots[:, 4:] = spheres, 0.0

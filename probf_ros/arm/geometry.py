@@ -57,6 +57,8 @@ class Geometry(KernelStruct):
     placed: Array
     """(S + L, 3) scratch, as is the rest."""
     least: Array
+    nearest: Indices
+    """The two members of the barrier that was least, in each group."""
 
 
 def make_geometry(body: Body, planes: Array, facing: Array, pairs: Pairs, obstacles: int) -> Geometry:
@@ -84,6 +86,7 @@ def make_geometry(body: Body, planes: Array, facing: Array, pairs: Pairs, obstac
         groups=np.flatnonzero(present),
         placed=np.zeros((len(body.spheres) + len(body.links), 3)),
         least=np.zeros(len(Group)),
+        nearest=np.zeros((len(Group), 2), np.int64),
     )
 
 
@@ -102,38 +105,44 @@ def squared_distance(a: Vector, b: Vector) -> float:
 
 def clearances(geometry: Geometry, x: Pointer, _: Pointer, __: Pointer, out: Pointer) -> None:
     """The least h of each group."""
-    least, limits, placed, radii = geometry.least, geometry.limits, geometry.placed, geometry.radii
-    n, count = limits.shape[1], geometry.links[-1]
-    fill(least, VACANT)
+    limits, placed, radii, n = geometry.limits, geometry.placed, geometry.radii, geometry.limits.shape[1]
+    fill(geometry.least, VACANT)
     for j in range(n):
-        least[0] = min(least[0], x[j] - limits[0, j], limits[1, j] - x[j])
-        least[1] = min(least[1], limits[2, j] - abs(x[n + j]))
+        _note(geometry, Group.JOINT_LIMITS.value, x[j] - limits[0, j], j, 0)
+        _note(geometry, Group.JOINT_LIMITS.value, limits[1, j] - x[j], j, 1)
+        _note(geometry, Group.SPEED_LIMITS.value, limits[2, j] - abs(x[n + j]), j, 0)
     place_spheres(geometry, view(x, n), placed)
-    for s in range(count):
+    for s in range(geometry.links[-1]):
         centre = take(placed[s], 0)
         for k in range(len(geometry.planes)):
             if geometry.facing[k, s]:
-                plane = geometry.planes[k]
-                least[2] = min(least[2], inner(take(plane, 0), centre) - plane[3] - radii[s])
+                height = inner(take(geometry.planes[k], 0), centre) - geometry.planes[k, 3]
+                _note(geometry, Group.PLANES.value, height - radii[s], s, k)
         for k in range(geometry.obstacle_count[0] if geometry.bodies[s] else 0):
-            obstacle = geometry.obstacles[k]
-            least[3] = min(
-                least[3], math.sqrt(squared_distance(centre, take(obstacle, 0))) - obstacle[3] - radii[s]
-            )
-    least[4] = _self_clearance(geometry)
+            distance = math.sqrt(squared_distance(centre, take(geometry.obstacles[k], 0)))
+            _note(geometry, Group.SPHERES.value, distance - geometry.obstacles[k, 3] - radii[s], s, k)
+    _self_clearance(geometry)
     for k in range(len(geometry.groups)):
-        out[k] = least[geometry.groups[k]]
+        out[k] = geometry.least[geometry.groups[k]]
 
 
 @kernel
-def _self_clearance(geometry: Geometry) -> float:
-    placed, pairs, radii, least = geometry.placed, geometry.pairs, geometry.radii, VACANT
+def _note(geometry: Geometry, group: int, h: float, first: int, second: int) -> None:
+    if h < geometry.least[group]:
+        geometry.least[group], geometry.nearest[group, 0], geometry.nearest[group, 1] = h, first, second
+
+
+@kernel
+def _self_clearance(geometry: Geometry) -> None:
+    placed, pairs, radii, group = geometry.placed, geometry.pairs, geometry.radii, Group.SELF_COLLISION.value
     for k in range(len(geometry.blocks) - 1, -1, -1):  # the wrist first: it is nearly always the nearest
-        block = geometry.blocks[k]
+        block, least = geometry.blocks[k], geometry.least[group]
         a, b = geometry.links[-1] + block[0], geometry.links[-1] + block[1]
         if math.sqrt(squared_distance(take(placed[a], 0), take(placed[b], 0))) - radii[a] - radii[b] < least:
             for p in range(block[2], block[3]):
                 square = squared_distance(take(placed[pairs[p, 0]], 0), take(placed[pairs[p, 1]], 0))
                 if square < (least + geometry.distances[p]) ** 2:
-                    least = min(least, math.sqrt(square) - geometry.distances[p])
-    return least
+                    _note(
+                        geometry, group, math.sqrt(square) - geometry.distances[p], pairs[p, 0], pairs[p, 1]
+                    )
+                    least = geometry.least[group]

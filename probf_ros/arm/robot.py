@@ -54,12 +54,14 @@ class Arm(Robot):
             "input_min": low,
             "input_max": high,
             "solver": "exact",
+            "frame_id": chain.description.root,
             "delay_error": _DELAY_TICKS / (rate or 1),
         }
 
     def configure(self, config: Config) -> None:
         options = config.options
         self.chain = chain = _read_chain(config.robot, options, geometry=True)
+        self.root_link = chain.description.root
         self.interface, speeds = options["command_interface"], _limits(chain, "velocity")
         self.planes, self.spheres = _planes(options["planes"]), _spheres(options, "spheres")
         self.body = body = Body(chain, _spheres(options, "attached"))
@@ -77,7 +79,7 @@ class Arm(Robot):
         self._capacity, self.limit = config.max_obstacles, self._acceleration_limit(options, speeds)
         if self.interface == "effort":
             _limits(chain, "effort")
-            self.model: ArmModel = EffortModel(chain, body.length)
+            self.model: ArmModel = EffortModel(body)
         else:
             self.model = ServoModel(chain.joints, self.interface == "position", self.limit)
         self._declare(speeds)

@@ -35,6 +35,8 @@ class BarrierSet:
     """Its relative degree, for `constraint: one_step`: 1 if it reads a speed, and 2 for positions alone."""
     timeout = math.inf
     """Seconds without an `update` until the set is silent, and the filter falls back."""
+    takes_spheres = False
+    """Whether `set_obstacles` goes to its `update`, with rows of (x, y, z, radius)."""
     variables: Sequence[str] = ()
     """Names for the entries of `rows.data`, for `set_variables`."""
     grows = False

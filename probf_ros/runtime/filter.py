@@ -59,9 +59,11 @@ class FilterRuntime:
         self.states, self.commands = codecs_for(config, shield.robot)
         self._applied = codecs_for(config, shield.robot)[1]
         self.supervisor = Supervisor(shield, clock, publish)
-        self.frames = Frames(config.frame_id, tf)
-        self.obstacles = Obstacles(config, store, self.frames, shield.set_obstacles)
-        self.takes_obstacles = bool(config.obstacle_topic) and shield.robot.defines("obstacle_variables")
+        self.frames = Frames(config.frame_id, tf, getattr(shield.robot, "root_link", ""))
+        self.obstacles = Obstacles(
+            config, store, self.frames, shield.set_obstacles, max(shield.obstacle_axes, 2)
+        )
+        self.takes_obstacles = bool(config.obstacle_topic and shield.obstacle_axes)
         if config.obstacle_timeout and not self.takes_obstacles:
             raise ConfigError(
                 "'obstacle_timeout' needs an 'obstacle_topic', and a robot that takes obstacles."

@@ -40,8 +40,9 @@ def matrix_of(position: Any, q: Any) -> Array:
 class Frames:
     """A stamp of 0 asks for the latest. `now` is the clock's. A LookupError's phrase says what is missing."""
 
-    def __init__(self, default: str, tf: Tf) -> None:
-        self.world = default
+    def __init__(self, default: str, tf: Tf, root: str = "") -> None:
+        """An arm's barriers are in the frame of its `root` link, whatever its state's header says."""
+        self._root, self.world = root, root or default
         """The frame that the state is given in."""
         self.base = ""
         """The robot's own, where the state names it."""
@@ -51,7 +52,7 @@ class Frames:
         self._renewed: dict[tuple[str, str], tuple[int, float]] = {}
 
     def see(self, state: Any) -> None:
-        self.world = state.header.frame_id.lstrip("/") or self.world
+        self.world = self._root or state.header.frame_id.lstrip("/") or self.world
         if hasattr(state, "child_frame_id"):
             before, self._stamp = self._stamp, nanoseconds(state.header.stamp)
             if self._stamp < before - _REWOUND:

@@ -15,6 +15,7 @@ class Fallback:
     """The config's `fallback_command`, else the robot's `fallback`, else zeros; always inside the bounds."""
 
     def __init__(self, compiled: CompiledRobot, config: FilterConfig) -> None:
+        self._wrap = compiled.wrap
         self._robot, self._bounds = compiled.robot, (config.input_min, config.input_max)
         self._by_state = config.fallback_command is None and self._robot.defines("fallback")
         self.given = self._by_state or config.fallback_command is not None
@@ -38,6 +39,14 @@ class Fallback:
             )
             same = [np.isclose(self.at(probe)[:, None], probe, rtol=1e-9, atol=0.0) for probe in probes]
             self._poses = (same[0] & same[1]).any(axis=1)
+
+    def note(self, t: float, state: Array) -> None:
+        """A good state."""
+        self.state[:] = state
+
+    def blind(self, suspect: Array | None = None) -> Array:
+        """For a state that is lost, or that is `suspect`."""
+        return self.at(self._wrap(self.state) if suspect is None else suspect)
 
     def stand_in(self, state: Array) -> Array:
         """For a missing desired command. A pose is latched, or a servo that sags would follow itself down."""

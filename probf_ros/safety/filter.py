@@ -65,8 +65,6 @@ class SafetyFilter:
         self.learner = make_learner(self.compiled, config, model)
         self.forecast = self.learner.online.forecast
         """(3, n) the last state minus its nominal prediction, minus its learned one, and σ; or NaN."""
-        self._fallback = Fallback(self.compiled, config)
-        self._watch = SensorWatch(self.learner, self._fallback)
         self._finding = self.learner.online.consistency.worst
         self._hold = HoldHorizon(config.hold_ticks)
         self._delta, self._learn = config.margin, config.learn
@@ -76,6 +74,11 @@ class SafetyFilter:
         self.decay = self.constraint.decay
         predictor = getattr(self.constraint, "predictor", None)
         self._wheeled = predictor if isinstance(predictor, WheeledPredictor) else None
+        self._fallback = (predictor and predictor.fallback) or Fallback(self.compiled, config)
+        self._watch = SensorWatch(self.learner, self._fallback)
+        self._spheres = next((each for each in self.compiled.barrier_sets if each.takes_spheres), None)
+        self.obstacle_axes = 3 if self._spheres else 2 * self.robot.defines("obstacle_variables")
+        """What `set_obstacles` takes: 2 for discs, 3 for spheres, or 0 for nothing."""
         if model:
             self.constraint.adopt(self.constraint.stage(model))
         self._timed = [each for each in self.compiled.barrier_sets if each.timeout < math.inf]
@@ -142,7 +145,7 @@ class SafetyFilter:
             if cause.status is Status.FALLBACK:
                 return self._fall_back(t, cause, reason)._replace(h=h)
             result = Result.warning(cause, command, reason, delta, h)
-        self._fallback.state[:] = constraint.x
+        self._fallback.note(t, constraint.x)
         if not desired_good:
             reason = f"The desired command is not finite in {names}; the fallback stood in. {result.reason}"
             filtered, result = (
@@ -161,7 +164,7 @@ class SafetyFilter:
             self.learner.forget_state()
             return
         self._advance_to(t, state)
-        self._fallback.state[:] = state
+        self._fallback.note(t, state)
         if self._wheeled:
             acted = self._wheeled.drive.observe(t, state, acted, self._learn)
         observe_state(self.learner.online, t, state, acted, self._learn)
@@ -185,7 +188,7 @@ class SafetyFilter:
 
     def fallback(self) -> Array:
         """The command for when the state is unusable or stale."""
-        return self._fallback.at(self.compiled.wrap(self._fallback.state))
+        return self._fallback.blind()
 
     @property
     def has_fallback(self) -> bool:
@@ -222,8 +225,11 @@ class SafetyFilter:
         self.compiled.set_variables(current)
 
     def set_obstacles(self, discs: Sequence[Sequence[float]]) -> None:
-        """Replace the run-time obstacles by these `(x, y, radius)` discs."""
-        if not self.robot.defines("obstacle_variables"):
+        """Replace the run-time obstacles: `(x, y, radius)` discs, or an arm's `(x, y, z, radius)`."""
+        if self._spheres:
+            self._spheres.update(discs)
+            return
+        if not self.obstacle_axes:
             raise ConfigError(f"{type(self.robot).__name__} takes no obstacles.")
         if any(len(disc) != 3 or disc[2] < 0 for disc in discs):
             raise ConfigError("Each obstacle must be x, y and a radius of at least 0.")

@@ -55,6 +55,7 @@ class SensorWatch:
         repeated = seconds == 0 and not self._learner.online.moved.any()
         self._same_calls = self._same_calls + 1 if repeated and np.array_equal(desired, self._desired) else 0
         self._desired, resting = desired.copy(), self._fallback.at(self._learner.online.labeller.x)
+        share = 0.0
         if worst == Finding.CONTRADICTORY:
             self._distrust(t)
         elif worst == Finding.FROZEN:
@@ -64,11 +65,13 @@ class SensorWatch:
         elif t < self._distrusted_until or (repeated and self.alarm):
             pass
         elif worst == Finding.HELD:
-            resting = resting + self._follow(t, seconds, command, resting) * (command - resting)
+            share = self._follow(t, seconds, command, resting)
         else:
             self.alarm = self._shadow = None
         self.active = bool(self.alarm or self._shadow)
-        return resting
+        if self.alarm:
+            resting = self._fallback.blind(self._learner.online.labeller.x)
+        return resting + share * (command - resting) if share else resting
 
     def compile(self) -> None:
         Shadow(self._learner, self._fallback).share_left(self._learner.online.labeller.u, 0.0)

@@ -69,6 +69,15 @@ class Body:
         shares = np.random.default_rng(0).uniform(-0.02, 1.02, (_POSES, len(low)))
         return frames_at(self.tree, low + np.clip(shares, 0.0, 1.0) * (high - low))
 
+    @cached_property
+    def grip(self) -> Array:
+        """Where a payload is expected, in the frame of the body `chain.hand`: among its outermost spheres."""
+        frames = frames_at(self.tree, np.mean(self.chain.span(), axis=0))[0]
+        hand, centres = frames[self.chain.hand], self.centres_at(np.mean(self.chain.span(), axis=0))
+        own = (centres[self.bodies >= self.chain.hand] - hand[:, 3]) @ hand[:, :3]
+        distances = np.linalg.norm(own, axis=1)
+        return own[distances >= np.quantile(distances, 0.75)].mean(axis=0) if len(own) else np.zeros(3)
+
     def joints_between(self, first: int, second: int) -> int:
         count = 0
         while first != second:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.arm.description.chain import Chain
+from probf_ros.arm.body.spheres import Body
 from probf_ros.arm.models.base import OFFSET_MEMORY, ArmModel, Parameter
 from probf_ros.arm.rigid_body import RigidBodies, equation_of_motion, invert, make_rigid_bodies
 from probf_ros.model.dynamics import Doubts
 from probf_ros.native.function import Pointer, bind, view
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import copy, copy_rows, dot, fill
+from probf_ros.native.linalg import add, copy, copy_rows, dot, fill
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
@@ -32,7 +32,7 @@ _OFFSET = 0.005
 PAYLOAD_SHARE = 0.1
 """Of the arm's moving mass."""
 _LEVER = 0.05
-"""Of the arm's length: how far the payload may be from the last link's origin."""
+"""Of the arm's length: how far the payload may be from where it is expected."""
 _REST = 0.1
 """The acceleration that the model lacks, in speed limits a second."""
 
@@ -45,6 +45,7 @@ class Effort(KernelStruct):
     hand: int
     bare: Array
     """(10,) the inertia of the body `hand`, without a payload."""
+    units: Array
     lightest: float
     """A lighter payload is taken to be spread out, and not a speck on a long lever."""
     stuck: Array
@@ -54,10 +55,11 @@ class Effort(KernelStruct):
 
 
 class EffortModel(ArmModel):
-    def __init__(self, chain: Chain, length: float) -> None:
-        self._chain, joints = chain, chain.joints
+    def __init__(self, body: Body) -> None:
+        self._chain = chain = body.chain
+        self._units, joints = payload_units(body.grip), chain.joints
         mass = PAYLOAD_SHARE * max(float(chain.tree().inertias[1:, 0].sum()), 0.1)
-        self._mass, lever = mass, _LEVER * length
+        self._mass, lever = mass, _LEVER * body.length
         kinds = {
             "armature": [
                 Parameter(ARMATURE_SHARE * j.effort, _ARMATURE_SPREAD * ARMATURE_SHARE * j.effort)
@@ -102,11 +104,23 @@ class EffortModel(ArmModel):
             bodies=bodies,
             hand=self._chain.hand,
             bare=bodies.tree.inertias[self._chain.hand].copy(),
+            units=self._units,
             lightest=self._mass / 2,
             stuck=STUCK * self._speeds / math.pi,
             columns=np.zeros((n + 1, n)),
             torque=np.zeros(n),
         )
+
+
+def payload_units(grip: Array) -> Array:
+    """(5, 10) the inertia of one unit of each of the payload's parameters, whose moments are about `grip`."""
+
+    def second_moments(a: Array, b: Array) -> Array:
+        return (a @ b * np.eye(3) - (np.outer(a, b) + np.outer(b, a)) / 2)[np.triu_indices(3)]
+
+    moments = [np.r_[0.0, axis, 2 * second_moments(axis, grip)] for axis in np.eye(3)]
+    spread = np.r_[np.zeros(4), np.eye(3)[np.triu_indices(3)]]
+    return np.array([np.r_[1.0, grip, second_moments(grip, grip)], *moments, spread])
 
 
 @kernel
@@ -139,13 +153,12 @@ def _load(effort: Effort, payload: Array, loaded: bool) -> None:
     copy(inertia, effort.bare)
     if not loaded:
         return
+    for unit in range(len(effort.units)):
+        add(inertia, max(payload[unit], 0.0) if unit == 4 else payload[unit], effort.units[unit])
     moment, mass = payload[1:4], max(payload[0], effort.lightest)
-    inertia[0] += payload[0]
     for i in range(3):
-        inertia[1 + i] += moment[i]
         for j in range(i, 3):
-            own = max(payload[4], 0.0) + dot(moment, moment) / mass if i == j else 0.0
-            inertia[k] += own - moment[i] * moment[j] / mass
+            inertia[k] += ((dot(moment, moment) if i == j else 0.0) - moment[i] * moment[j]) / mass
             k += 1
 
 

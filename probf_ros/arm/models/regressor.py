@@ -27,8 +27,6 @@ class _Regressor(KernelStruct):
     effort: Effort
     nominal: Array
     friction: Array
-    units: Array
-    """(5, 10) the inertia of one unit of each of the payload's parameters."""
     estimate: Array
     """Scratch, as are the rest."""
     before: Array
@@ -39,16 +37,14 @@ class _Regressor(KernelStruct):
 
 def bind_regressor(effort: Effort, parameters: Array, friction: Array) -> tuple[int, int]:
     """The addresses of `Doubts.features` and `Doubts.unmodelled`."""
-    units = np.eye(5, 10)
-    units[4, [7, 9]] = 1.0
     scratch = (
         parameters.copy(),
         effort.columns.copy(),
-        units.copy(),
+        effort.units.copy(),
         np.zeros(6),
         np.zeros((len(friction), len(parameters))),
     )
-    regressor = _Regressor(effort, parameters.copy(), friction, units, *scratch)
+    regressor = _Regressor(effort, parameters.copy(), friction, *scratch)
     return bind(_features, regressor), bind(_stiction, regressor)
 
 
@@ -63,8 +59,8 @@ def _features(work: _Regressor, x: Pointer, weights: Pointer, steps: Pointer, ou
         growth = steps[k] * w[k] / work.nominal[k] if work.nominal[k] > 0.0 else 0.0
         work.estimate[k] = work.nominal[k] * math.exp(min(max(growth, -_FURTHEST), _FURTHEST))
     solve_motion(effort, state, work.estimate)
-    for k in range(len(work.units)):
-        inertia_in_root(effort.bodies.tree.frames[effort.hand], work.units[k], work.inertias[k])
+    for k in range(len(effort.units)):
+        inertia_in_root(effort.bodies.tree.frames[effort.hand], effort.units[k], work.inertias[k])
     length = dot(w, w)
     for column in range(n + 1):
         _tangents(work, state, view(steps, count), column, work.tangents)
@@ -97,7 +93,7 @@ def _tangents(work: _Regressor, x: Array, steps: Array, column: int, out: Array)
     while body > 0:
         add(work.twist, a[tree.leaders[body]], tree.twists[body])
         body = tree.parents[body]
-    for k in range(len(work.units)):
+    for k in range(len(effort.units)):
         if drift:
             moment, force = newton_euler(work.inertias[k], effort.bodies.velocities[effort.hand], work.twist)
         else:

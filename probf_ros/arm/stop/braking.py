@@ -1,18 +1,21 @@
-"""How hard the joints can all accelerate at once, whichever way each does, within their efforts."""
+"""How hard each joint can brake, within the efforts of the motors."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from probf_ros.arm.body.spheres import Body
 from probf_ros.arm.description.chain import Chain
-from probf_ros.arm.models.effort import ARMATURE_SHARE, PAYLOAD_SHARE
+from probf_ros.arm.models.effort import ARMATURE_SHARE, PAYLOAD_SHARE, payload_units
 from probf_ros.arm.rigid_body import RigidBodies, equation_of_motion, make_rigid_bodies
 from probf_ros.model.compiled import spread_points
 from probf_ros.native.jit import kernel
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
-_LEAST_HEADROOM = 0.05
+_SHARE = 0.5
+"""Of a motor's spare effort that one joint's braking may take: it seldom carries more than two at once."""
+_LEAST_HEADROOM = 0.1
 """Of a joint's effort limit: what braking is planned on, even where gravity seems to leave nothing."""
 _PLACEHOLDER = 0.02
 """An effort limit that gravity exceeds in more of the poses than this is taken for a made-up number."""
@@ -20,12 +23,15 @@ _PLACEHOLDER = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Drives(KernelStruct):
-    """What the URDF says of the motors behind the servos, under the payload that the prior allows for."""
+    """What the URDF says of the motors, under the payload that the prior allows for."""
 
     bodies: RigidBodies
     efforts: Array
     """(2, n) the bounds; infinite where they are not known."""
     armature: Array
+    rest: Array
+    """(n,) zeros."""
+    pose: Array
 
 
 def overloaded(chain: Chain, count: int = 500) -> Array:
@@ -38,38 +44,36 @@ def overloaded(chain: Chain, count: int = 500) -> Array:
     return total / count
 
 
-def make_drives(chain: Chain) -> Drives:
+def make_drives(body: Body) -> Drives:
+    chain = body.chain
     tree, efforts = chain.tree(), np.array([joint.effort for joint in chain.joints])
-    tree.inertias[chain.hand, 0] += PAYLOAD_SHARE * tree.inertias[1:, 0].sum()
+    tree.inertias[chain.hand] += PAYLOAD_SHARE * tree.inertias[1:, 0].sum() * payload_units(body.grip)[0]
     known = np.where(overloaded(chain) > _PLACEHOLDER, np.inf, efforts)
-    return Drives(make_rigid_bodies(tree), np.array([-known, known]), ARMATURE_SHARE * efforts)
+    return Drives(
+        make_rigid_bodies(tree), np.array([-known, known]), ARMATURE_SHARE * efforts, 0 * efforts, 0 * efforts
+    )
 
 
 @kernel
-def servo_limits(drives: Drives, q: Array, v: Array, declared: Array, out: Array) -> None:
-    """A servo does what was declared only as far as its motor can."""
-    bodies = drives.bodies
-    equation_of_motion(bodies, q, v)
-    for j in range(len(q)):
-        bodies.mass_matrix[j, j] += drives.armature[j]
-    share_effort(bodies.mass_matrix, bodies.bias, drives.efforts, declared, out)
+def plan_braking(drives: Drives, q: Array, v: Array, lookahead: float, braking: Array) -> None:
+    """Lower `braking` to what the motors allow here, and where the stop then ends: a reach may be heavier
+    there. `drives` is left at `q`."""
+    for trial in range(3):
+        for j in range(len(q)):
+            travel = v[j] * (lookahead + abs(v[j]) / (2.0 * braking[j]))
+            drives.pose[j] = q[j] + (travel if trial == 1 else 0.5 * travel if trial == 0 else 0.0)
+        equation_of_motion(drives.bodies, drives.pose, v if trial == 2 else drives.rest)
+        for j in range(len(q)):
+            drives.bodies.mass_matrix[j, j] += drives.armature[j]
+        share_effort(drives.bodies.mass_matrix, drives.bodies.bias, drives.efforts, braking)
 
 
 @kernel
-def share_effort(mass_matrix: Array, holding: Array, bounds: Array, most: Array, out: Array) -> None:
-    """`holding` is the effort under which nothing accelerates, and is overwritten."""
-    headroom, share = holding, 1.0
-    for i in range(len(out)):
-        room, load = min(bounds[1, i] - holding[i], holding[i] - bounds[0, i]), 1e-12
-        headroom[i] = max(room, _LEAST_HEADROOM * (bounds[1, i] - bounds[0, i]) / 2.0)
-        for j in range(len(out)):
-            load += abs(mass_matrix[i, j])
-        out[i] = min(headroom[i] / load, most[i])
-    # A light joint may be left with more than a heavy one, whose motor then carries part of that.
-    for i in range(len(out)):
-        others = 0.0
-        for j in range(len(out)):
-            others += abs(mass_matrix[i, j]) * out[j]
-        share = min(share, headroom[i] / max(others, 1e-12))
-    for j in range(len(out)):
-        out[j] *= share
+def share_effort(mass_matrix: Array, holding: Array, bounds: Array, braking: Array) -> None:
+    """Lower `braking` to what the bounds allow. `holding` is the effort under which nothing accelerates."""
+    for i in range(len(braking)):
+        room = min(bounds[1, i] - holding[i], holding[i] - bounds[0, i])
+        headroom = max(room, _LEAST_HEADROOM * (bounds[1, i] - bounds[0, i]) / 2.0)
+        for j in range(len(braking)):
+            if _SHARE * headroom < abs(mass_matrix[i, j]) * braking[j]:
+                braking[j] = _SHARE * headroom / abs(mass_matrix[i, j])

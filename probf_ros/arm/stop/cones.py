@@ -3,6 +3,7 @@
 The least change of torque would let a light wrist take all of it: pressed on a table, the tool skids away.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ def make_cones(most: Array, weights: Array) -> Cones:
     """For accelerations of up to `most`."""
     n = len(most)
     squares = np.zeros((3, n + 1, n + 1))
-    program = make_program(-most, most, _ROWS + 2 * n, weights)
+    program = make_program(-most, most, _ROWS + 4 * n, weights)
     return Cones(program, make_rows(_ROWS, n), np.zeros((n, n)), *squares, line=np.zeros(n + 1))
 
 
@@ -58,8 +59,8 @@ def collect(found: Rows, rows: Rows) -> None:
 
 
 @kernel
-def add_bounds(cones: Cones, response: Response) -> None:
-    """Those of the command. The program is expanded about a = 0."""
+def add_bounds(cones: Cones, response: Response, backup: Array) -> None:
+    """Those of the command, and of the motors behind servos, where the `backup` acceleration keeps them."""
     change, slope, n = cones.change, cones.line[1:], len(response.limit)
     clear(cones.over_accelerations)
     change[0, 0] = 1.0
@@ -71,6 +72,13 @@ def add_bounds(cones: Cones, response: Response) -> None:
                 change[j + 1, i + 1], slope[j] = response.inverse[i, j], sign * response.inverse[i, j]
             value = sign * (change[0, i + 1] - response.bounds[side, i])
             add_cone(cones.program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, 0.0)
+            # A servo that saturates falls behind, and then overshoots to catch up.
+            bodies, limit = response.drives.bodies, response.drives.efforts[side, i]
+            if response.servo and math.isfinite(limit):
+                for j in range(n):
+                    slope[j] = sign * bodies.mass_matrix[i, j]
+                value = max(sign * (bodies.bias[i] - limit), -dot(slope, backup))
+                add_cone(cones.program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, 0.0)
 
 
 @kernel

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.arm.barriers import ArmBarriers
+from probf_ros.arm.geometry import Group
+from probf_ros.arm.models.payload import PayloadWatch, make_payload_watch, notice_payload
 from probf_ros.arm.robot import Arm
 from probf_ros.arm.stop.braking import make_drives
 from probf_ros.arm.stop.cones import Cones, add_bounds, add_row, collect, make_cones
+from probf_ros.arm.stop.hold import ArmFallback
 from probf_ros.arm.stop.path import make_path, trace_path
 from probf_ros.arm.stop.response import (
     ASKED,
@@ -28,6 +31,7 @@ from probf_ros.arm.stop.rows import (
     SIGMA,
     SLACK,
     WANTED,
+    Rows,
     Trial,
     make_trial,
 )
@@ -47,10 +51,14 @@ _DECAY = 10.0
 """1/s. The last centimetres to a barrier take a few tenths of a second."""
 _TICKS_AHEAD = 4.0
 """The lookahead is at least this many held commands: the speed limits' rows act twice as fast as it."""
+_ALLOWANCE = 0.002
+"""Metres, for what σ leaves out: the rows' curvature, the gaps between their points, and rounding."""
 _TOLERANCE = 1e-6
 """Metres or radians by which the solver's answer may miss a row."""
 _TIGHT = 0.002
 """Rows with less slack than this, under the best guess, go into the program from the start."""
+_LOST = 0.005
+"""Metres or radians. A stop that ends no further outside may only have found a new point to graze."""
 _INDICES = 1 << 20
 """A `Check`'s barrier is a row's group and its two members, as digits to this base."""
 
@@ -60,6 +68,7 @@ class _Stop(KernelStruct):
     online: Online
     trial: Trial
     cones: Cones
+    payload: PayloadWatch
     h_address: int
     command: Array
     weights: Array
@@ -67,6 +76,8 @@ class _Stop(KernelStruct):
     """(n,) the acceleration that the last command asked for."""
     filled: Array
     """(2,) how many rows are in the program, and with what share of their shortfall excused."""
+    urgent: Array
+    """(1,) whether a servo is told to stop as hard as it can."""
     u: Array
     """(n,) scratch."""
 
@@ -86,22 +97,26 @@ class ArmStop(StopPredictor):
         self._lookahead, self._dt = 1.0 / float(self.decay[0]), config.dt
         geometry, bounds = self._barriers.geometry, np.array([config.input_min, config.input_max])
         self.response = make_response(
-            make_belief(learner.online, 0), servo, bounds, make_drives(arm.chain), limit
+            make_belief(learner.online, 0), servo, bounds, make_drives(arm.body), limit
         )
         path = make_path(geometry, [joint.slides for joint in self._barriers.body.chain.joints])
         weights = np.array(config.input_weights or np.ones(len(limit)))
         # Under effort commands, the speed limits' rows allow no more than this anyway.
         cones = make_cones(ASKED * limit if servo else 4.0 * geometry.limits[2] / self._lookahead, weights)
         self.program, self.command = cones.program, np.zeros(len(limit))
+        if config.fallback_command is None:
+            self.fallback = ArmFallback(learner, config, arm.interface, self.response, self._lookahead)
         self._stop = _Stop(
             online=learner.online,
-            trial=make_trial(geometry, self.response, path, config.clearance or 0.0),
+            trial=make_trial(geometry, self.response, path, (config.clearance or 0.0) + _ALLOWANCE),
             cones=cones,
+            payload=make_payload_watch(),
             h_address=learner.robot.h_address,
             command=self.command,
             weights=np.sqrt(weights),
             previous=np.zeros(len(limit)),
             filled=np.zeros(2),
+            urgent=np.zeros(1, bool),
             u=np.zeros(len(limit)),
         )
 
@@ -121,6 +136,10 @@ class ArmStop(StopPredictor):
     def sent(self, t: float, u: Array) -> None:
         _sent(self._stop, u)
 
+    def name_outside(self, index: int) -> str:
+        geometry = self._barriers.geometry
+        return self._barriers.describe(group := geometry.groups[index], *geometry.nearest[group])
+
     def name(self, barrier: int) -> str:
         rest, second = divmod(barrier, _INDICES)
         return self._barriers.describe(*divmod(rest, _INDICES), second)
@@ -130,32 +149,59 @@ class ArmStop(StopPredictor):
 def _prepare(stop: _Stop, delta: float, lookahead: float, age: float, h: Array) -> tuple[float, int, float]:
     online, trial, response, n = stop.online, stop.trial, stop.trial.response, len(stop.u)
     call(stop.h_address, online.x, online.x, online.x, h)
+    if not response.servo:
+        notice_payload(stop.payload, online)
     predict(response.belief, online)
-    read_response(response, online)
+    read_response(response, online, trial.geometry.limits[2], lookahead)
     q, v, settings = response.belief.mean[:n], response.belief.mean[n : 2 * n], trial.settings
     settings[DELTA], settings[LOOKAHEAD], settings[AGE] = (
         delta,
         lookahead,
         age + online.delays.seconds[online.delays.best[0]],
     )
-    for j in range(n):
-        trial.backup_a[j] = min(max(-v[j] / lookahead, -response.braking[j]), response.braking[j])
-    command_for(response, trial.backup_a, stop.command)
-    acceleration(response, stop.command, trial.backup_a)
-    acceleration_covariance(response, stop.command, trial.backup_covariance)
+    _set_backup(stop, False)
     for j in range(n):
         if not math.isfinite(q[j] + v[j] * v[j] + trial.backup_a[j] + trial.backup_covariance[j, j]):
             return math.nan, 0, 0.0
     trace_path(trial.path, trial.geometry, q, v, response.braking, lookahead)
     stop.cones.rows.count[0], stop.filled[0], stop.filled[1] = 0, -1.0, 1.0
+    found = _check(stop, stop.command, False)
+    if not (response.servo and _is_lost(trial.rows)):
+        return found
+    _set_backup(stop, True)
     return _check(stop, stop.command, False)
+
+
+@kernel
+def _set_backup(stop: _Stop, urgent: bool) -> None:
+    trial, response, n = stop.trial, stop.trial.response, len(stop.u)
+    for j in range(n):
+        most = math.inf if urgent else response.braking[j]
+        trial.backup_a[j] = min(max(-response.belief.mean[n + j] / trial.settings[LOOKAHEAD], -most), most)
+    command_for(response, trial.backup_a, stop.command)
+    acceleration(response, stop.command, trial.backup_a)
+    acceleration_covariance(response, stop.command, trial.backup_covariance)
+    stop.urgent[0] = urgent
+
+
+@kernel
+def _is_lost(rows: Rows) -> bool:
+    """Whether the planned braking no longer does. Then the model has failed, and is not steered by."""
+    lost = False
+    for k in range(rows.count[0]):
+        row = rows.numbers[k]
+        if rows.keys[k, 0] == Group.SPEED_LIMITS.value:
+            lost |= row[SHORTFALL] > 0.0
+        else:
+            lost |= rows.keys[k, 1] > 0 and row[SHORTFALL] > 0.0 and row[CLEARANCE] < -_LOST
+    return lost
 
 
 @entry
 def _check(stop: _Stop, u: Array, strict: bool) -> tuple[float, int, float]:
     trial, rows, delta = stop.trial, stop.trial.rows, stop.trial.settings[DELTA]
     excused = trial.settings[EXCUSED] = 0.0 if strict else stop.filled[1]
-    trial.settings[WANTED] = 0.0
+    trial.settings[WANTED] = 0.0 if strict else _TOLERANCE
     search(trial, u, strict)
     slack, margin, barrier, tightest = 0.0, delta, 0, math.inf
     for k in range(rows.count[0]):
@@ -173,6 +219,8 @@ def _check(stop: _Stop, u: Array, strict: bool) -> tuple[float, int, float]:
 @entry
 def _linearise(stop: _Stop, desired: Array, first: bool, excused: float) -> float:
     trial, cones, response = stop.trial, stop.cones, stop.trial.response
+    if stop.urgent[0]:
+        return math.nan
     collect(trial.rows, cones.rows)
     if stop.filled[0] < 0:
         # The last tick's answer is the best guess at this one, and at the rows that will bind.
@@ -196,9 +244,6 @@ def _open(stop: _Stop, desired: Array) -> None:
     for j in range(len(desired)):
         stop.u[j] = min(max(desired[j], response.bounds[0, j]), response.bounds[1, j])
     acceleration(response, stop.u, wanted)
-    for j in range(len(desired) if response.servo else 0):
-        most = program.half[j] = ASKED * response.limit[j]
-        program.low[j], program.high[j] = -most, most
     open_program(program, wanted, stop.cones.flat[0])
     if response.servo:  # here it is the command that changes least
         largest = 0.0
@@ -207,7 +252,7 @@ def _open(stop: _Stop, desired: Array) -> None:
             largest = max(largest, program.metric[j])
         for j in range(len(desired)):
             program.metric[j] /= largest
-    add_bounds(stop.cones, response)
+    add_bounds(stop.cones, response, stop.trial.backup_a)
 
 
 @entry

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.arm.rigid_body import invert
-from probf_ros.arm.stop.braking import Drives, servo_limits, share_effort
+from probf_ros.arm.stop.braking import Drives, plan_braking, share_effort
 from probf_ros.learning.history import command_at
 from probf_ros.learning.online.update import Online
 from probf_ros.model.integrate import integrate
@@ -19,6 +19,10 @@ PLANNED = 0.8
 """The share of what a joint can do that its stop is planned on. The rest corrects the model's errors."""
 ASKED = 0.95
 """The share that an intervention asks of a servo. Short of saturation, the answer still teaches its gain."""
+_SLOW = 0.2
+"""Of a speed limit. Below it, an arm counts as near rest."""
+_FLICKER = 0.1
+"""What ten ticks leave of the variance of errors that are new on each."""
 _LEAST_GAIN = 0.1
 """Of the nominal one. Until the delay is known, a servo can seem not to answer at all."""
 
@@ -32,10 +36,8 @@ class Response(KernelStruct):
     bounds: Array
     """(2, n) of the command."""
     drives: Drives
-    declared: Array
-    """(n,) `max_acceleration`."""
     limit: Array
-    """(n,) as much of it as the efforts allow here."""
+    """(n,) the acceleration that a servo can be trusted with; for effort, more than any stop needs."""
     columns: Array
     """(n + 1, n) the drift, and then the gain of each input."""
     inverse: Array
@@ -56,8 +58,7 @@ def make_response(belief: Belief, servo: bool, bounds: Array, drives: Drives, li
         servo=servo,
         bounds=bounds,
         drives=drives,
-        declared=limit,
-        limit=limit.copy(),
+        limit=limit,
         columns=np.zeros((n + 1, n)),
         inverse=np.eye(n),
         braking=PLANNED * limit,
@@ -69,8 +70,9 @@ def make_response(belief: Belief, servo: bool, bounds: Array, drives: Drives, li
 
 
 @kernel
-def read_response(response: Response, online: Online) -> None:
-    """From the belief, once it has been predicted."""
+def read_response(response: Response, online: Online, speeds: Array, lookahead: float) -> None:
+    """From the belief, once it has been predicted. `speeds` are the joints' limits."""
+    _discount_at_rest(response.belief, online, speeds)
     mean, columns, nominal, n = response.belief.mean, response.columns, response.nominal, len(response.limit)
     if response.servo:
         _over_a_tick(response, online)
@@ -80,17 +82,30 @@ def read_response(response: Response, online: Online) -> None:
         for j in range(n):
             columns[k, j] = nominal[k, j] + mean[(2 + k) * n + j]
     if response.servo:
-        servo_limits(response.drives, mean[:n], mean[n : 2 * n], response.declared, response.limit)
         _keep_gains(response, online)
     if not _invert_gain(response):
         copy_rows(columns, nominal)
         _invert_gain(response)
+    for j in range(n):
+        response.braking[j] = PLANNED * response.limit[j]
     if not response.servo:
         for i in range(n):
             response.u[i] = -dot(response.inverse[i], columns[0])
-        share_effort(response.inverse, response.u, response.bounds, response.declared, response.limit)
+        share_effort(response.inverse, response.u, response.bounds, response.braking)
+    plan_braking(response.drives, mean[:n], mean[n : 2 * n], lookahead, response.braking)
+
+
+@kernel
+def _discount_at_rest(belief: Belief, online: Online, speeds: Array) -> None:
+    """The residual variance recalls the errors of fast moves. Near rest, what is left of it is flicker, which
+    averages out over a lookahead, and a bias, which does not."""
+    n, pace = len(speeds), 0.0
     for j in range(n):
-        response.braking[j] = PLANNED * response.limit[j]
+        pace = max(pace, abs(belief.mean[n + j]) / (_SLOW * speeds[j]))
+    for j in range(n):
+        whole, share = belief.by_noise[2 * n + j, 2 * n + j] ** 2, min(_FLICKER + pace**2, 1.0)
+        lasting = share * whole + 2.0 * online.detector.bias[j] ** 2 + online.posteriors.floor[j]
+        belief.covariance[2 * n + j, 2 * n + j] -= max(whole - lasting, 0.0)
 
 
 @kernel

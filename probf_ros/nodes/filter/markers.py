@@ -19,7 +19,7 @@ from probf_ros.safety.result import Status
 from probf_ros.support.arrays import Array
 
 _GRID = 81
-_WHITE, _GREY, _BLUE = (1.0, 1.0, 1.0), (0.6, 0.6, 0.6), (0.3, 0.6, 1.0)
+_WHITE, GREY, _BLUE = (1.0, 1.0, 1.0), (0.6, 0.6, 0.6), (0.3, 0.6, 1.0)
 _YELLOW = (1.0, 0.9, 0.3)
 _LINE = 0.02
 _MOST_POINTS = 500
@@ -47,24 +47,24 @@ class Scene:
 
     def draw(self, tick: Decision, frame: str, picture: StopPicture | None = None) -> MarkerArray:
         result, size = tick.result, self._size
-        colour = _BLUE if result.status is Status.MODIFIED else _LEVELS[tick.level]
+        colour = colour_of(tick)
         seen = bool(np.isfinite(tick.state).all())
         x, y = tick.state[self._plane].tolist() if seen else self._grid.mean(axis=(0, 1)).tolist()
-        text = _marker("status", Marker.TEXT_VIEW_FACING, colour, (0.0, 0.0, size), at=(x, y + 2 * size))
+        text = marker_of("status", Marker.TEXT_VIEW_FACING, colour, (0.0, 0.0, size), at=(x, y + 2 * size))
         text.text = str(result.status)
         markers = [Marker(action=Marker.DELETEALL), text]
         if seen:
             if picture is None or self._bounded:
-                markers.append(_marker("robot", Marker.SPHERE, colour, (size, size, size), at=(x, y)))
+                markers.append(marker_of("robot", Marker.SPHERE, colour, (size, size, size), at=(x, y)))
             if picture is not None:
                 markers += _stop(picture, colour)
             if self._bounded and len(boundary := self._boundary(tick.state)):
                 markers.append(
-                    _marker("safe_set", Marker.POINTS, _WHITE, (size / 4, size / 4, 0.0), boundary)
+                    marker_of("safe_set", Marker.POINTS, _WHITE, (size / 4, size / 4, 0.0), boundary)
                 )
-            for name, command, shade in (("desired", tick.desired, _GREY), ("safe", result.command, colour)):
+            for name, command, shade in (("desired", tick.desired, GREY), ("safe", result.command, colour)):
                 for index, arrow in enumerate(self._arrows(tick.state, command, name == "safe")):
-                    markers.append(_marker(name, Marker.ARROW, shade, (size / 4, size / 2, 0.0), arrow))
+                    markers.append(marker_of(name, Marker.ARROW, shade, (size / 4, size / 2, 0.0), arrow))
                     markers[-1].id = index
         for marker in markers:
             marker.header.frame_id = frame
@@ -98,24 +98,28 @@ class Scene:
         return [[(x, low), (x + 6 * size * share, low)] for low, share in zip(heights, shares, strict=True)]
 
 
+def colour_of(tick: Decision) -> tuple[float, float, float]:
+    return _BLUE if tick.result.status is Status.MODIFIED else _LEVELS[tick.level]
+
+
 def _stop(picture: StopPicture, colour: tuple[float, float, float]) -> list[Marker]:
     """The footprint now, and where each of the stops that bound the band would leave it."""
     ring, line = np.vstack([picture.outline, picture.outline[:1]]), (_LINE, 0.0, 0.0)
-    markers = [_marker("footprint", Marker.LINE_STRIP, colour, line, to_world(picture.pose, ring))]
+    markers = [marker_of("footprint", Marker.LINE_STRIP, colour, line, to_world(picture.pose, ring))]
     lines = [each for path in picture.paths if len(path) for each in (path[:, :2], to_world(path[-1], ring))]
     if ends := [end for each in lines for pair in pairwise(each.tolist()) for end in pair]:
-        markers.append(_marker("stop", Marker.LINE_LIST, _YELLOW, (_LINE / 2, 0.0, 0.0), ends))
+        markers.append(marker_of("stop", Marker.LINE_LIST, _YELLOW, (_LINE / 2, 0.0, 0.0), ends))
     for name, points in picture.points.items():
         if len(points):
             few = points[:: 1 + len(points) // _MOST_POINTS].tolist()
-            markers.append(_marker(f"points/{name}", Marker.POINTS, _WHITE, (_LINE, _LINE, 0.0), few))
+            markers.append(marker_of(f"points/{name}", Marker.POINTS, _WHITE, (_LINE, _LINE, 0.0), few))
     if picture.binding is not None:
         x, y = picture.binding.tolist()
-        markers.append(_marker("binding", Marker.SPHERE, _LEVELS[Level.ERROR], (5 * _LINE,) * 3, at=(x, y)))
+        markers.append(marker_of("binding", Marker.SPHERE, _LEVELS[Level.ERROR], (5 * _LINE,) * 3, at=(x, y)))
     return markers
 
 
-def _marker(
+def marker_of(
     name: str,
     kind: int,
     colour: tuple[float, float, float],

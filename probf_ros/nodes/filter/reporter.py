@@ -5,10 +5,12 @@ import re
 import threading
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from visualization_msgs.msg import MarkerArray
 
+from probf_ros.config.schema import ARM_FILES
 from probf_ros.errors import one_line
 from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.nodes.filter.markers import Scene
@@ -17,6 +19,7 @@ from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wait_set import Stopped
 from probf_ros.runtime.decision import Complaint, Level
 from probf_ros.runtime.sources import sources_of
+from probf_ros.safety.filter import SafetyFilter
 
 _PERIOD = 0.1
 _REPORT_SECONDS = 1.0
@@ -24,12 +27,20 @@ _THROTTLE_SECONDS = 5.0
 REFUSAL_SECONDS = 60.0
 
 
+def _scene_for(shield: SafetyFilter) -> Any:
+    if not shield.config.robot.endswith(ARM_FILES):
+        return Scene(shield)
+    from probf_ros.nodes.filter.arm_markers import ArmScene
+
+    return ArmScene(shield)
+
+
 class Reporter:
     def __init__(self, node: ConfiguredNode, io: FilterIO) -> None:
         self._node, self._io = node, io
         self._diagnostics = node.create_publisher(DiagnosticArray, names.DIAGNOSTICS, dds.reliable())
         self._markers = node.create_publisher(MarkerArray, names.MARKERS, dds.reliable(1))
-        self._scene = Scene(io.shield)
+        self._scene = _scene_for(io.shield)
         self._logged: dict[str, float] = {}
         self._closed = threading.Event()
         self._publishing = threading.Lock()

@@ -11,7 +11,7 @@ from probf_ros.learning.online.update import observe_state
 from probf_ros.safety.backup.predictor import Check, StopPredictor
 from probf_ros.safety.constraint import MET, Constraint
 from probf_ros.safety.result import Cause
-from probf_ros.safety.socp.active_set import SOLVED, solve_exactly
+from probf_ros.safety.socp.cuts import make_cuts, solve_by_cuts
 from probf_ros.safety.socp.solvers import SOLVERS
 from probf_ros.support.arrays import Array
 
@@ -31,7 +31,7 @@ class BackupConstraint(Constraint):
         self.solver = SOLVERS[config.solver](predictor.program)
         self._scale = (config.intervention or predictor.intervention) == "scale"
         self._low, self._high = np.array(config.input_min), np.array(config.input_max)
-        self._outside = False
+        self._cuts, self._outside = make_cuts(len(self._low)), False
 
     def decide(
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
@@ -60,7 +60,7 @@ class BackupConstraint(Constraint):
         return "backup"
 
     def name(self, barrier: int) -> str:
-        return super().name(barrier) if self._outside else self.predictor.name(barrier)
+        return self.predictor.name_outside(barrier) if self._outside else self.predictor.name(barrier)
 
     def reset(self) -> None:
         self.predictor.reset()
@@ -68,6 +68,7 @@ class BackupConstraint(Constraint):
     def compile(self) -> None:
         if not self._scale:
             self.predictor.linearise(self.desired, True, 1.0)
+            solve_by_cuts(self.predictor.program, self._cuts, 0.0)
             self.predictor.read(self.desired, self.command)
 
     def _nearest(self, backup: Check) -> tuple[Array, Check]:
@@ -97,7 +98,7 @@ class BackupConstraint(Constraint):
             # ECOS gets one try a tick: on a program with no solution it would make the tick late.
             if first and recovery == 1.0 and solver.attempt(delta):
                 return True
-            if solve_exactly(solver.program, solver.active_set, delta) == SOLVED:
+            if solve_by_cuts(solver.program, self._cuts, delta):
                 return True
         return False
 

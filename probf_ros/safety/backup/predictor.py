@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from probf_ros.config.sections import FilterConfig
 from probf_ros.learning.learner import Learner
+from probf_ros.safety.fallback import Fallback
 from probf_ros.safety.socp.program import Socp, read_command
 from probf_ros.support.arrays import Array
 
@@ -28,6 +29,8 @@ class StopPredictor(ABC):
     program: Socp
     """It may change the bounds and the metric from tick to tick."""
     decay: Array
+    fallback: Fallback | None = None
+    """Where it knows a better one than the robot's own."""
     intervention = "nearest"
     """Where the config gives none."""
     passes = 2
@@ -64,6 +67,10 @@ class StopPredictor(ABC):
     def name(self, barrier: int) -> str:
         """What a reason calls a `Check`'s barrier."""
         return self.learner.robot.barrier_names[barrier]
+
+    def name_outside(self, index: int) -> str:
+        """What it calls an entry of `h` that is negative."""
+        return self.learner.robot.barrier_names[index]
 
     def sent(self, t: float, u: Array) -> None:  # noqa: B027
         """The tick's answer."""

@@ -1,0 +1,139 @@
+"""An arm's fallback: it brakes, and then holds, by the learned model."""
+
+import math
+
+import numpy as np
+
+from probf_ros.arm.stop.response import Response
+from probf_ros.config.sections import FilterConfig
+from probf_ros.learning.gp.basis import blank_features, evaluate_features
+from probf_ros.learning.history import CommandHistory, push
+from probf_ros.learning.learner import Learner
+from probf_ros.safety.fallback import Fallback
+from probf_ros.support.arrays import Array
+
+_STIFFNESS = 5.0
+"""1/s, of the critically damped hold under effort commands: soft enough for a delay of 50 ms."""
+_LONGEST_STEP = 0.01
+"""Seconds, of the model that stands in for a lost state."""
+_LONGEST_GAP = 1.0
+"""Seconds under one command that it follows. After a longer one, it has no idea where the arm is anyway."""
+
+
+class ArmFallback(Fallback):
+    """A position is latched once, so that the arm neither creeps nor jumps. A velocity is zero.
+
+    An effort cannot hold an arm by itself. Without a state it comes from the learned model, in open loop.
+    """
+
+    def __init__(
+        self, learner: Learner, config: FilterConfig, interface: str, response: Response, lookahead: float
+    ) -> None:
+        self._learner, self._interface, self._response, self._lookahead = (
+            learner,
+            interface,
+            response,
+            lookahead,
+        )
+        self._n, self._dt, self._features = (
+            len(config.input_min),
+            config.dt,
+            blank_features(learner.online.basis),
+        )
+        self._commands = learner.online.labeller.commands
+        self._blind: Array | None = None
+        """Without a state: the position that was latched, or the model's state."""
+        self._t = self._answered = math.nan
+        super().__init__(learner.robot, config)
+
+    def note(self, t: float, state: Array) -> None:
+        self.state[:], self._t, self._blind = state, t, None
+
+    def at(self, state: Array) -> Array:
+        if self._interface == "velocity" or not np.isfinite(state).all():
+            return self._constant.copy()
+        return self._command(np.r_[state[: self._n], np.zeros(self._n)], np.zeros(self._n))
+
+    def stand_in(self, state: Array) -> Array:
+        if self._interface == "velocity":
+            return self._constant.copy()
+        if self.latched is None:
+            self.latched = self._hold_position(state) if self._interface == "position" else self._stop(state)
+        if self._interface == "position":
+            return self.latched.copy()
+        error, braking = self.latched - state[: self._n], self._response.braking
+        turning = self._learner.robot.angles
+        error[turning] = (error[turning] + math.pi) % math.tau - math.pi
+        a = _STIFFNESS**2 * error - 2 * _STIFFNESS * state[self._n :]
+        return self._command(state, np.clip(a, -braking, braking))
+
+    def blind(self, suspect: Array | None = None) -> Array:
+        if self._interface == "velocity" or not np.isfinite(self.state).all():
+            return self._constant.copy()
+        if self._interface == "effort":
+            return self._open_loop()
+        if self._blind is None:
+            self._blind = self._hold_position(self.state) if self.latched is None else self.latched
+        return self._blind.copy()
+
+    def _stop(self, state: Array) -> Array:
+        q, v = np.split(state, 2)
+        return q + v * (self._lookahead + np.abs(v) / (2 * self._response.braking))
+
+    def _hold_position(self, state: Array) -> Array:
+        """The last command, brought between here and the planned stop. Both allow for the servo's sag."""
+        here, last = self.at(state), _sent_since(self._commands, math.inf)[1][-1]
+        stop = here + self._stop(state) - state[: self._n]
+        held = np.clip(
+            np.where(np.isfinite(last), last, here), np.minimum(here, stop), np.maximum(here, stop)
+        )
+        return np.clip(held, *self._bounds)
+
+    def _open_loop(self) -> Array:
+        """The model's clock is that of sending, on which there is no delay. It runs one tick past the last
+        command, and counts its own as sent."""
+        if self._blind is None:
+            self._blind, self._answered = self.state.copy(), self._t - self._learner.delay
+        x, (times, commands) = self._blind, _sent_since(self._commands, self._answered)
+        times = np.r_[times, max(times[-1], self._t) + self._dt]
+        for seconds, u in zip(np.minimum(np.diff(times), _LONGEST_GAP), commands, strict=True):
+            # The last command may yet be replaced, so the model is kept as it was before that.
+            self._blind = x
+            x = self._flow(x, u if np.isfinite(u).all() else self.at(x), seconds)
+        self._answered, braking = times[-2], self._response.braking
+        command = self._command(x, np.clip(-x[self._n :] / self._lookahead, -braking, braking))
+        push(self._commands, times[-1], command)
+        return command
+
+    def _flow(self, x: Array, u: Array, seconds: float) -> Array:
+        steps = max(math.ceil(seconds / _LONGEST_STEP - 1e-6), 1)
+        for _ in range(steps):
+            a, h = np.r_[1.0, u] @ self._columns(x), seconds / steps
+            x = x + h * np.r_[x[self._n :] + h * a / 2, a]
+        return x
+
+    def _columns(self, x: Array) -> Array:
+        """(n + 1, n) the learned drift and gains."""
+        online = self._learner.online
+        evaluate_features(online.basis, x, self._features)
+        return (
+            self._learner.robot.columns(x[None])[0]
+            + self._features @ online.posteriors.mean[online.delays.best[0]]
+        )
+
+    def _command(self, x: Array, a: Array) -> Array:
+        with np.errstate(all="ignore"):
+            columns = self._columns(x)
+            if np.isfinite(columns).all() and (np.diag(columns[1:]) > 0).all():
+                return np.clip(np.linalg.lstsq(columns[1:].T, a - columns[0])[0], *self._bounds)
+        return super().at(x)
+
+
+def _sent_since(history: CommandHistory, start: float) -> tuple[Array, Array]:
+    """The commands from the one in force at `start`, and from when each was."""
+    first, end = history.span.tolist()
+    k, size = end, len(history.times)
+    while k > first and history.times[(k - 1) % size] > start + history.tolerance:
+        k -= 1
+    later, before = np.arange(k, end) % size, history.values[(k - 1) % size] if k > first else history.resting
+    return np.r_[start, history.times[later]], np.vstack([before, history.values[later]])

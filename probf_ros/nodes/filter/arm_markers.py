@@ -1,0 +1,54 @@
+"""An arm's spheres, its planes and its obstacles as RViz markers, in the frame of its root link."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from visualization_msgs.msg import Marker, MarkerArray
+
+from probf_ros.arm.barriers import ArmBarriers
+from probf_ros.nodes.filter.markers import GREY, colour_of, marker_of
+from probf_ros.runtime.decision import Decision
+from probf_ros.safety.filter import SafetyFilter
+from probf_ros.support.arrays import Array
+
+_OPACITY = 0.4
+_THICKNESS = 0.002
+
+
+class ArmScene:
+    def __init__(self, shield: SafetyFilter) -> None:
+        (barriers,) = shield.compiled.barrier_sets
+        assert isinstance(barriers, ArmBarriers)
+        self._barriers, self._body = barriers, barriers.body
+
+    def draw(self, tick: Decision, frame: str, stop: object = None) -> MarkerArray:
+        body, colour = self._body, colour_of(tick)
+        text = marker_of("status", Marker.TEXT_VIEW_FACING, colour, (0.0, 0.0, body.length / 15))
+        text.text, text.pose.position.z = str(tick.result.status), 1.1 * body.length
+        solids = [_ball("obstacles", GREY, row[:3], row[3]) for row in self._barriers.obstacles]
+        solids += [self._plane(plane) for plane in self._barriers.geometry.planes]
+        if np.isfinite(tick.state).all():
+            centres = body.centres_at(tick.state[: len(tick.state) // 2])
+            solids += [_ball("robot", colour, *sphere) for sphere in zip(centres, body.radii, strict=True)]
+        for index, each in enumerate(solids):
+            each.id, each.color.a = index, _OPACITY
+        markers = [Marker(action=Marker.DELETEALL), text, *solids]
+        for each in markers:
+            each.header.frame_id = frame
+        return MarkerArray(markers=markers)
+
+    def _plane(self, plane: Array) -> Marker:
+        side = 2 * self._body.length
+        slab = marker_of("safe_set", Marker.CUBE, GREY, (side, side, _THICKNESS))
+        at, turn = slab.pose.position, slab.pose.orientation
+        at.x, at.y, at.z = (plane[:3] * (plane[3] - _THICKNESS / 2)).tolist()
+        turn.x, turn.y, turn.z, turn.w = (
+            Rotation.align_vectors([plane[:3]], [[0, 0, 1]])[0].as_quat().tolist()
+        )
+        return slab
+
+
+def _ball(name: str, colour: tuple[float, float, float], centre: Array, radius: float) -> Marker:
+    width = 2 * float(radius)
+    ball = marker_of(name, Marker.SPHERE, colour, (width, width, width))
+    ball.pose.position.x, ball.pose.position.y, ball.pose.position.z = centre.tolist()
+    return ball

@@ -7,6 +7,7 @@
     input_max: [0.5, 0.5, 2.0]
     state_type: odometry
     command_type: twist
+    command_fields: [linear.x, linear.y, angular.z]
     state_topic: odom
     desired_topic: cmd_vel_desired
     safe_topic: cmd_vel

@@ -95,6 +95,5 @@ def _report(out: Path, config: Config, method: str, runs: list[RunResult], facts
     traces = [outcome.trace for outcome in outcomes if outcome.trace is not None]
     facts = facts | {"episodes shown": "the first run's training, and every run's tests"}
     title = f"{Path(config.robot).name}: evaluation of '{method}'"
-    return write_report(
-        out, Run(title=title, config=config, traces=traces, training=len(runs[0].training), facts=facts)
-    )
+    training, album = len(runs[0].training), runs[-1].album
+    return write_report(out, Run(title, config, traces, training=training, facts=facts, album=album))

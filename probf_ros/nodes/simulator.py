@@ -13,6 +13,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from probf_ros.barriers.sources import read_sources
 from probf_ros.interfaces.codec import Batch
 from probf_ros.logs.bag.cdr import parse, serialise
 from probf_ros.logs.bag.writer import Recorder
@@ -40,7 +41,7 @@ class SimulatorNode(ConfiguredNode):
     def work(self) -> None:
         config = self.config
         plant = EpisodeDriver(self, self._tape, self._progress)
-        self._meet_the_others()
+        self._meet_the_others([plant.lidar.topic] if plant.lidar else [])
         self._tell("started", None)
         traces, episodes = [], []
         with ExitStack() as stack:
@@ -55,13 +56,14 @@ class SimulatorNode(ConfiguredNode):
                 self._finish_episode(facts)
                 episodes.append(facts)
         self._tell("phase", "running the nominal filter, and writing the report")
-        summary = conclude(config, traces, episodes)
+        summary = conclude(config, traces, episodes, plant.lidar.album if plant.lidar else None)
         self.get_logger().info(summary_line(summary))
         self._tell("summary", summary)
 
-    def _meet_the_others(self) -> None:
+    def _meet_the_others(self, sensors: list[str]) -> None:
         config, wait = self.config, self.loop.wait_until
-        wait(lambda: dds.answers(self, config.state_topic, config.safe_topic), "the filter")
+        heard = [config.state_topic, *sensors]
+        wait(lambda: all(dds.answers(self, topic, config.safe_topic) for topic in heard), "the filter")
         wait(lambda: dds.answers(self, config.state_topic, config.desired_topic), "the controller")
         wait(self._reset.service_is_ready, "the filter")
         if config.episodes or config.out:
@@ -102,8 +104,9 @@ class SimulatorNode(ConfiguredNode):
     def _write(self) -> None:
         if self._bag is None:
             return
-        # With equal stamps, a state comes before its desired command, and that before the safe one.
+        # With equal stamps, a scan comes first, then the state, its desired command, and the safe one.
         order = {self.config.state_topic: 0, self.config.desired_topic: 1}
+        order |= {source.topic: -1 for source in read_sources(self.config.options)}
         self._unwritten.sort(key=lambda entry: (entry[0], order.get(entry[1], 2)))
         for stamp, topic, kind, content in self._unwritten:
             # rclpy leaves stray memory in a message's gaps and after its end, which some readers refuse.

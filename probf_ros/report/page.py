@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 from probf_ros.report import histories, measures
 from probf_ros.report.canvas import drawing, png, printable, svg
+from probf_ros.report.floor import floor
 from probf_ros.report.run import Run, Timeline
 from probf_ros.report.trajectory import trajectory
 from probf_ros.report.verdict import verdict_of
@@ -34,14 +35,15 @@ def write_report(out_dir: Path | str, run: Run) -> Path:
     """Write `report.html` and `phase_plane.png` into `out_dir`, and return the path of the first."""
     with drawing():
         timeline = Timeline(run)
-        pictures = {heading: draw(timeline) for heading, draw in _PICTURES.items()}
+        pictures = {"The footprint, the points and the predicted stops": floor(timeline)} if run.album else {}
+        pictures |= {heading: draw(timeline) for heading, draw in _PICTURES.items()}
+        if run.album and run.album.path and not (run.config.discs or run.config.fence):
+            del pictures[next(iter(_PICTURES))]  # sensed points are no fixed safe set
         sections = [
             (heading, caption, Markup(base64.b64encode(svg(figure)).decode() if figure else ""))
             for heading, (figure, caption) in pictures.items()
         ]
-        plane = next(iter(pictures.values())).figure
-        assert plane is not None
-        picture = png(plane)
+        picture = png(next(figure for figure, _ in pictures.values() if figure))
         episodes = list(enumerate(measures.stretches(timeline, timeline.edges), 1))
         worst = sorted(episodes, key=lambda each: (not each[1]["violations"], each[1]["least_h"]))
         page = _template().render(

@@ -8,6 +8,7 @@ import numpy as np
 from probf_ros.config import Config
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.loading import load_robot
+from probf_ros.safety.backup.wheeled.album import Album
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 
@@ -30,6 +31,8 @@ class Run:
     """The filter's commands never reached the robot, as in a replayed log."""
     thinned_from: int = 0
     """How many ticks there were, where the traces hold only some of them."""
+    album: Album | None = None
+    """Of the last trace, for a robot with sources of points."""
 
 
 class Timeline:

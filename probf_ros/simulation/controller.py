@@ -1,5 +1,8 @@
 """The robot's own controller, which knows nothing of safety."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from probf_ros.config import Config
@@ -7,6 +10,7 @@ from probf_ros.errors import RobotError
 from probf_ros.model.loading import users_code
 from probf_ros.simulation.plants import check_simulation
 from probf_ros.simulation.truth import COMMANDS, DITHER, stream, true_robot
+from probf_ros.simulation.warehouse.driver import TourDriver
 from probf_ros.support.arrays import Array
 
 _HELD = (0.1, 1.5)
@@ -23,13 +27,17 @@ class Controller:
         self.config, self.run = config, run
         self.robot = true_robot(config, run)
         self._title = f"{type(self.robot).__name__}.controller"
-        self._policy = self.robot.controller if self.robot.defines("controller") else self._random
+        self._policy: Callable[[float, Array], Any] = (
+            self.robot.controller if self.robot.defines("controller") else self._random
+        )
         check_simulation(self.robot, config)
         self.reset(0)
 
     def reset(self, episode: int) -> None:
         config, self._dither = self.config, None
         self._rng, self._held_until = stream(config, self.run, COMMANDS, episode), -1e-9
+        if config.simulator.warehouse:
+            self._policy = TourDriver(config)
         if config.dither and episode < config.episodes:
             values = round(config.episode_seconds * config.rate) // config.dither_ticks + 1
             self._dither = stream(config, self.run, DITHER, episode).normal(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from probf_ros.config import Config
+from probf_ros.safety.backup.wheeled.album import Album
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
 from probf_ros.safety.trace import Trace
@@ -25,8 +26,9 @@ def run_episode(
     shield: SafetyFilter | None,
     episode: int,
     start: ArrayLike | None = None,
+    album: Album | None = None,
 ) -> Trace:
-    """With no `shield`, the desired command goes straight to the robot."""
+    """With no `shield`, the desired command goes straight to the robot. `album` takes its pictures."""
     config, robot = world.config, world.nominal
     world.reset(episode, start)
     controller.reset(episode)
@@ -37,6 +39,8 @@ def run_episode(
     for tick in range(world.ticks):
         t, x = world.t, world.measure()
         desired = controller(t, x)
+        if shield and (scan := world.plant.scan()):
+            shield.set_points(t, scan.points, scan.source)
         started = time.perf_counter()
         if shield:
             result = shield.step(t, x, desired)
@@ -49,6 +53,8 @@ def run_episode(
             tick, t, world.state, desired, result, shield.forecast if shield else trace.forecast[tick]
         )
         trace.h[tick] = world.h()
+        if shield and album and album.wants(t) and result.status is not Status.FALLBACK:
+            album.add(t, shield.stop_picture())
         world.advance(result.command)
         if not math.hypot(*world.state.tolist()) < limit:
             trace = trace[: tick + 1]

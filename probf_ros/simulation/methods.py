@@ -38,8 +38,10 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
         }
         exact = {"constraint": "auto", "model": None, "model_error": 0.0, "learn": False}
         return SafetyFilter(config.override(truth | exact), robot=world.plant.robot)
+    # The paper's constraint takes no points. Among them, the nominal filter keeps the backup constraint.
+    nominal = {"model": None} if config.simulator.warehouse else _CONTINUOUS
     changes = {
-        "nominal": _CONTINUOUS | {"delta": 0.0, "learn": False, "paper_gain": None},
+        "nominal": nominal | {"delta": 0.0, "learn": False, "paper_gain": None},
         "neural": _CONTINUOUS | {"delta": 0.0},
         "paper": _CONTINUOUS | {"delta": 1.0},
         "probf": {},

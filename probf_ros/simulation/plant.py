@@ -1,10 +1,23 @@
 """What a simulated robot's body must offer. `World` adds the delay, the actuators and the sensors."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from probf_ros.support.arrays import Array
+
+
+class Scan(NamedTuple):
+    """One sweep of a lidar."""
+
+    source: str
+    angles: Array
+    ranges: Array
+    """`inf` for no return."""
+    range_max: float
+    points: Array
+    """(N, 2) the returns in the base's frame."""
 
 
 class Plant(ABC):
@@ -21,6 +34,14 @@ class Plant(ABC):
 
     def change(self, done: float) -> None:  # noqa: B027
         """Let this share of `simulator.change` have set in."""
+
+    def sensed(self) -> Array:
+        """The state as it reaches the world's sensors. A plant may have encoders of its own."""
+        return self.state
+
+    def scan(self) -> Scan | None:
+        """The lidar's new sweep, where there is a lidar and one is due. Ask once a tick."""
+        return None
 
     def clearances(self, h: Array) -> Array:
         """The true value of each barrier. A plant that knows the real shapes replaces those in `h`."""

@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from probf_ros.config import Config
+from probf_ros.safety.backup.wheeled.album import Album
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.trace import Trace
 from probf_ros.simulation.controller import Controller
@@ -42,6 +43,8 @@ class Outcome:
 class RunResult:
     training: list[Outcome]
     tests: list[Outcome]
+    album: Album | None = None
+    """Of the last test, where the traces are kept and the robot has a lidar."""
 
 
 def train(world: World, controller: Controller, shield: SafetyFilter) -> Iterator[Trace]:
@@ -70,7 +73,12 @@ def run_once(config: Config, method: str, tests: int, keep_traces: bool, run: in
             else []
         )
         starts = range(config.episodes, config.episodes + tests)
-        return RunResult(training, [count(run_episode(world, controller, shield, start)) for start in starts])
+        album = Album() if keep_traces and shield and config.simulator.warehouse else None
+        traces = (
+            run_episode(world, controller, shield, start, album=album if start == starts[-1] else None)
+            for start in starts
+        )
+        return RunResult(training, [count(trace) for trace in traces], album)
 
 
 def run_all(

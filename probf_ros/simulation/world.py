@@ -48,7 +48,7 @@ class World:
         self._tick = 0
         self._changing = bool(config.simulator.change) and episode >= config.episodes
         self._actuators.reset(self._fallback.at(self.nominal.wrap(self.state)), self.delay)
-        self._sensors.reset(self.state, stream(config, self.run, NOISE, episode))
+        self._sensors.reset(self.plant.sensed(), stream(config, self.run, NOISE, episode))
 
     def measure(self) -> Array:
         return self._sensors.measure()
@@ -67,7 +67,7 @@ class World:
             self.plant.change(min(since / truth.change_seconds, 1.0) if truth.change_seconds else 1.0)
         for u, seconds in self._actuators.tick(command):
             self.plant.flow(u, seconds)
-        self._sensors.update(self.state)
+        self._sensors.update(self.plant.sensed())
         self._tick += 1
 
     def _start(self, given: ArrayLike | None, rng: np.random.Generator) -> Array | None:

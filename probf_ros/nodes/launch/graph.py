@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from probf_ros.barriers.sources import read_sources
 from probf_ros.config import Config
 from probf_ros.errors import ConfigError, InputError
 from probf_ros.model.loading import load_robot
@@ -117,7 +118,8 @@ def replay(config: Config, namespace: str) -> list[NodeSpec]:
 
 def _relative(config: Config) -> Config:
     topics: dict[str, Any] = {name: names.relative(getattr(config, name)) for name in _TOPICS}
-    return replace(config, **topics)
+    sources = {f"{it.name}.topic": names.relative(it.topic) for it in read_sources(config.options)}
+    return replace(config, **topics, options={**config.options, **sources})
 
 
 def _tied() -> dict[str, str]:

@@ -15,6 +15,7 @@ from probf_ros.interfaces.codec import codecs_for
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.wire import StatusFormat
+from probf_ros.nodes.sim.lidar import Lidar
 from probf_ros.nodes.sim.timing import Motors, Schedule
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
@@ -48,12 +49,15 @@ class EpisodeDriver:
         node.loop.subscribe(Float64MultiArray, names.STATUS, replies, self._statuses.extend)
         self._time = node.create_publisher(Clock, names.CLOCK, dds.reliable(1)) if config.lockstep else None
         self._sensor = node.create_publisher(state, config.state_topic, dds.reliable())
+        self.lidar = Lidar(node, replies) if config.simulator.warehouse else None
 
     def run(self, episode: int) -> Trace:
         world, robot = self._world, self._robot
         world.reset(episode)
         trace = Trace.blank(world.ticks, len(robot.states), len(robot.inputs), len(self._barriers))
         trace.status[:] = Status.FALLBACK.code  # stays where the filter skipped a state
+        if self.lidar:
+            self.lidar.begin(self._schedule.stamp(episode, 0))
         if self._config.lockstep:
             self._run_in_lockstep(episode, trace)
         else:
@@ -101,6 +105,8 @@ class EpisodeDriver:
         world, stamp = self._world, self._schedule.stamp(episode, tick)
         if self._time is not None:
             self._time.publish(Clock(clock=Time(nanoseconds=stamp).to_msg()))
+        if self.lidar and (scan := world.plant.scan()):
+            self._tape(self.lidar.topic, self.lidar.publish(scan, stamp), stamp)
         message = self._states.write(self._state, world.measure().tolist(), stamp)
         self._sensor.publish(message)
         self._tape(self._config.state_topic, message, stamp)

@@ -8,6 +8,7 @@ import numpy as np
 
 from probf_ros.config import Config
 from probf_ros.logs.metrics import model_error
+from probf_ros.safety.backup.wheeled.album import Album
 from probf_ros.safety.result import Status
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Indices
@@ -45,7 +46,9 @@ def episode_line(facts: Facts) -> str:
     return line
 
 
-def conclude(config: Config, traces: Sequence[Trace], episodes: Sequence[Facts]) -> Facts:
+def conclude(
+    config: Config, traces: Sequence[Trace], episodes: Sequence[Facts], album: Album | None
+) -> Facts:
     """Run the nominal filter from the same starts, and write the results where `out` is set."""
     from probf_ros.simulation.episode import run_baseline  # the solvers are of no use before now
 
@@ -72,6 +75,7 @@ def conclude(config: Config, traces: Sequence[Trace], episodes: Sequence[Facts])
             config=config,
             traces=list(traces),
             baseline=baseline,
+            album=album,
             training=min(config.episodes, len(traces)),
             facts={"Nodes": f"simulator, controller, safety filter and trainer, {timing}"},
         )

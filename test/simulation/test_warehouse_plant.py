@@ -20,7 +20,7 @@ def test_without_a_filter_the_driver_passes_the_door_and_hits_the_table():
     config = load_config("warehouse", {"episode_seconds": 10})
     trace = run_episode(world := World(config), Controller(config), None, 0)
     assert trace.state[trace.unsafe.argmax(), :2] == pytest.approx([5.7, 0.95], abs=0.15)
-    assert 0.02 < np.abs(world.measure() - world.state)[0]  # the filter gets the odometry, and not the truth
+    assert abs(world.measure() - world.state)[0] > 0.02  # the odometry has drifted
 
 
 def test_a_first_drive_stops_before_the_table_and_the_wall():

@@ -100,6 +100,44 @@ def test_a_free_base_takes_any_pose_in_the_angles_of_ros():
     assert plant.data.qvel[:3] == pytest.approx(start[4:])
 
 
+def test_an_input_finds_the_actuator_of_its_joint_among_others():
+    joints = SLIDE + '<joint name="r" type="slide" axis="0 1 0"/><joint name="grip" axis="0 0 1"/>'
+    motors = '<motor joint="grip"/><motor joint="r"/><motor joint="q"/>'
+    model = mujoco.MjModel.from_xml_string(mjcf(joints, motors))
+    plant = MujocoPlant(model, ["q_dot", "r_dot"], ["q_effort", "r_effort"])
+    plant.reset(None, None)
+    plant.flow(np.array([1.2, -2.4]), 1.0)
+    assert plant.state == pytest.approx([1.0, -2.0])
+
+
+@pytest.mark.parametrize("interface", ["position", "velocity"])
+def test_an_arms_own_urdf_gets_servos_that_follow_its_commands(interface):
+    config = load_config("arm", {"command_interface": interface})
+    world = World(config.override({"simulator.model": config.robot}))
+    wanted = world.state[:6] + 0.1 if interface == "position" else np.full(6, 0.1)
+    for _ in range(100):
+        world.advance(wanted)
+    assert np.split(world.state, 2)[interface == "velocity"] == pytest.approx(wanted, abs=0.03)
+
+
+def test_a_xacro_needs_none_of_its_meshes_and_its_spare_joint_is_held(tmp_path):
+    mesh = '<geometry><mesh filename="package://elsewhere/cart.dae"/></geometry>'
+    text = URDF.replace('name="cart">', 'name="c" xmlns:xacro="http://ros.org/wiki/xacro">', 1)
+    text = text.replace('<link name="rail"/>', '<xacro:property name="m" value="2"/><link name="rail"/>')
+    text = text.replace("</inertial>", f"</inertial><visual>{mesh}</visual><collision>{mesh}</collision>")
+    text = text.replace('<mass value="2"/>', '<origin xyz="0 0.1 0"/><mass value="${m}"/>')
+    world = World(cart(tmp_path, text, "cart.urdf.xacro"))
+    for _ in range(100):
+        world.advance([4.0])
+    assert world.state[1] == pytest.approx(1.0, rel=1e-3)
+    assert abs(world.plant.data.joint("idle").qpos[0]) < 0.01
+
+
+def test_an_mjcf_finds_what_it_includes(tmp_path):
+    (tmp_path / "inner.xml").write_text(mjcf())
+    assert World(cart(tmp_path, '<mujoco><include file="inner.xml"/></mujoco>')).plant.model.nu == 1
+
+
 def test_without_a_controller_the_commands_are_random_and_seeded(tmp_path):
     config = cart(tmp_path)
 

@@ -1,5 +1,6 @@
 """A node's process, from `rclpy.init` to its exit status."""
 
+import gc
 import json
 import os
 import signal
@@ -75,6 +76,7 @@ class _Process:
             self._spinner.join(1.0)
             self._node.destroy_node()
         rclpy.shutdown()
+        gc.freeze()  # else Python's exit walks all of SymPy and Numba, and launch loses patience
         return self._status
 
     def _on_signal(self, *_: object) -> None:

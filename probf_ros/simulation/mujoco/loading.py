@@ -1,28 +1,48 @@
-"""From a model file to MuJoCo's model, and from a robot's inputs to its actuators."""
+"""From a model file to MuJoCo's model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import mujoco
-import numpy as np
+from lxml import etree
 
-from probf_ros.errors import ConfigError, one_line
-from probf_ros.support.arrays import Indices
+from probf_ros.arm.description.resources import Resources, read_xml
+from probf_ros.errors import ConfigError, RobotError, one_line
 
 SCALAR_JOINTS = (int(mujoco.mjtJoint.mjJNT_HINGE), int(mujoco.mjtJoint.mjJNT_SLIDE))
 
 
-def load_spec(path: Path) -> mujoco.MjSpec:
-    """An MJCF or URDF file, whatever its name ends in."""
+def load_spec(path: Path, options: Mapping[str, Any]) -> mujoco.MjSpec:
+    """An MJCF, URDF or xacro file. `options` are the robot's, which for an arm say how to expand xacro."""
     if not path.is_file():
         raise ConfigError(f"The file {path} of 'simulator.model' does not exist.")
+    try:
+        document = read_xml(path, str(path))
+    except RobotError:
+        with _refusing(path):
+            return mujoco.MjSpec.from_file(str(path))  # its parser takes more, such as "--" in a comment
+    if is_xacro := any("xacro}" in str(element.tag) for element in document.iter()):
+        prefix = "xacro_arguments."
+        arguments = {n.removeprefix(prefix): value for n, value in options.items() if n.startswith(prefix)}
+        document = read_xml(Resources(path, options.get("package_paths", ())).expand(arguments), path.name)
+    if is_urdf := document.tag == "robot":
+        # Only the masses move the robot, and MuJoCo cannot find or read most packages' meshes.
+        for part in document.xpath("link/visual | link/collision[geometry/mesh]"):
+            part.getparent().remove(part)
     with _refusing(path):
-        if path.suffix in (".xml", ".urdf"):
-            return mujoco.MjSpec.from_file(str(path))
-        spec = mujoco.MjSpec.from_string(path.read_text(encoding="utf-8-sig"))
-        spec.modelfiledir = f"{path.parent}/"
-        return spec
+        if not is_urdf and not is_xacro and path.suffix == ".xml":
+            return mujoco.MjSpec.from_file(str(path))  # only so does it find what the file includes
+        spec = mujoco.MjSpec.from_string(etree.tostring(document, encoding="unicode"))
+    spec.modelfiledir = f"{path.parent}/"
+    if is_urdf:
+        spec.compiler.balanceinertia = True
+        spec.option.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
+        if all(int(joint.type) in SCALAR_JOINTS for joint in spec.joints):
+            # It stands on nothing, and its links' shapes overlap where they join.
+            spec.option.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_CONTACT)
+    return spec
 
 
 def compile_spec(spec: mujoco.MjSpec, path: Path) -> mujoco.MjModel:
@@ -36,39 +56,3 @@ def _refusing(path: Path) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ConfigError(f"MuJoCo cannot load {path}: {one_line(error)}.") from None
-
-
-def add_motors(spec: mujoco.MjSpec, inputs: Sequence[str]) -> None:
-    """A URDF has no actuators, so each input is the effort on a joint.
-
-    That is the joint of its name; else, in order, the movable joints, or those with a limit on their effort.
-    """
-    movable = [joint for joint in spec.joints if int(joint.type) in SCALAR_JOINTS and joint.name]
-    names = [joint.name for joint in movable]
-    powered = [joint.name for joint in movable if joint.actfrcrange[1] > 0]
-    choices = [list(inputs)] if set(inputs) <= set(names) else [names, powered]
-    driven = next((choice for choice in choices if len(choice) == len(inputs)), None)
-    if driven is None:
-        raise ConfigError(
-            f"'simulator.model' has no actuators, so name each input ({', '.join(inputs)}) after the joint "
-            f"that it drives: {', '.join(names) or 'none has a name'}."
-        )
-    for name in driven:
-        spec.add_actuator(name=name, target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
-
-
-def find_controls(model: mujoco.MjModel, inputs: Sequence[str]) -> Indices:
-    """Each input's place among the controls: by its actuator's name, or else in order."""
-    names = [model.actuator(i).name for i in range(model.nactuator)]
-    if set(inputs) <= set(names):
-        places = [names.index(name) for name in inputs]
-    elif len(inputs) == len(names) and all(names.index(n) == i for i, n in enumerate(inputs) if n in names):
-        places = list(range(len(names)))
-    else:
-        raise ConfigError(
-            f"The inputs ({', '.join(inputs)}) match the actuators of 'simulator.model' "
-            f"({', '.join(name or 'unnamed' for name in names)}) neither by name nor in order."
-        )
-    if len(names) != model.nu:
-        raise ConfigError("Each actuator of 'simulator.model' must take one control, but one takes several.")
-    return np.array(places, np.int64)

@@ -12,7 +12,8 @@ import numpy as np
 from probf_ros.config import Config
 from probf_ros.errors import ConfigError, ConfigWarning
 from probf_ros.model.robot import Robot
-from probf_ros.simulation.mujoco.loading import add_motors, compile_spec, find_controls, load_spec
+from probf_ros.simulation.mujoco.inputs import add_actuators, find_controls
+from probf_ros.simulation.mujoco.loading import compile_spec, load_spec
 from probf_ros.simulation.mujoco.states import StateMap
 from probf_ros.simulation.plant import Plant
 from probf_ros.support.arrays import Array
@@ -38,9 +39,9 @@ class MujocoPlant(Plant):
             text = f"The plant in 'simulator.model' is not changed by {', '.join(unused)}."
             warnings.warn(text, ConfigWarning, stacklevel=1)
         path = Path(config.simulator.model)
-        spec = load_spec(path)
+        spec = load_spec(path, config.options)
         if not spec.actuators:
-            add_motors(spec, robot.inputs)
+            add_actuators(spec, path, robot.states, robot.inputs)
         return cls(compile_spec(spec, path), robot.states, robot.inputs)
 
     def reset(self, start: Array | None, rng: np.random.Generator) -> None:

@@ -65,7 +65,9 @@ class Diagnostics:
         last, health, seconds = supervisor.last, shield.health(), self._seconds or [math.nan]
         standing = self._standing(self._runtime.clock.now(), health)
         passing = self._passing if len(self._passing) > len(standing) else []
-        complaints = list(dict.fromkeys([*self._of_ticks(), *standing, *passing]))
+        said: dict[str, Complaint] = {}
+        for complaint in (*self._of_ticks(), *standing, *passing):
+            said.setdefault(complaint.sentence, complaint)
         figures: dict[str, object] = {
             "least_h": self._least_h if self._least_h < math.inf else math.nan,
             "delta_achieved": self._least_delta if self._least_delta < math.inf else math.nan,
@@ -92,7 +94,9 @@ class Diagnostics:
         if health.stopping_distance is not None:
             figures["stopping_distance"] = health.stopping_distance
         self._begin()
-        return complaints, figures | {f"ticks_{status}": count for status, count in self._counts.items()}
+        return list(said.values()), figures | {
+            f"ticks_{status}": count for status, count in self._counts.items()
+        }
 
     def _of_ticks(self) -> list[Complaint]:
         runtime, config = self._runtime, self._runtime.shield.config

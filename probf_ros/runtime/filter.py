@@ -81,6 +81,7 @@ class FilterRuntime:
         """The nodes that publish on the state's topic. Whoever knows the graph keeps this up to date."""
         self._foreign, self._usable_at = "", -math.inf
         self._reading: tuple[int, list[float]] = (0, [])
+        self._jumped_at = deque([-math.inf], maxlen=3)
         self._notices: dict[object, tuple[Complaint, float]] = {}
 
     def on_states(self, batch: Batch) -> None:
@@ -94,7 +95,8 @@ class FilterRuntime:
                 continue
             if not problem:
                 self._usable_at = arrival
-                self.frames.see(message)
+                if math.isfinite(sum(values)):  # or it would misplace what is seen from the robot
+                    self.frames.see(message)
                 self.state_age.note(stamp, self.clock.stamp(steady))
             elif len(self.publishers) > 1:
                 self.notice("rival", Level.ERROR, f"A message on '{topic}' {problem}. {self._rivals()}")
@@ -104,7 +106,10 @@ class FilterRuntime:
                 self._reading = (stamp, values)
                 self.clock.world_moved(steady)
             if self.active:
+                jumps = supervisor.timebase.jumps
                 supervisor.on_state(stamp, np.array(values, float), problem, arrival)
+                if supervisor.timebase.jumps > jumps:
+                    self._note_jump(arrival)
             elif self.takes_obstacles:
                 self.obstacles.review(
                     arrival
@@ -141,6 +146,15 @@ class FilterRuntime:
         if len(self.publishers) > 1 and last and last.unprotected and last.stamp is not None and not found:
             found.append(Complaint(Level.WARN, self._rivals()))
         return found
+
+    def _note_jump(self, now: float) -> None:
+        """One jump is a bag that loops, and two are one wild stamp. More are two clocks, or a muddle."""
+        self._jumped_at.append(now)
+        if now - self._jumped_at[0] < _NOTICE_SECONDS:
+            rivals = f" {self._rivals()}" * (len(self.publishers) > 1)
+            self.notice(
+                "jumps", Level.WARN, f"The states' stamps keep jumping, so little is learned.{rivals}"
+            )
 
     def _rivals(self) -> str:
         topic, names = self.shield.config.state_topic, self.publishers

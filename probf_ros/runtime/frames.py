@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from probf_ros.interfaces.codec import nanoseconds
+from probf_ros.interfaces.codec import nanoseconds, stamp_of
 from probf_ros.interfaces.odometry import rotation_of
 from probf_ros.support.arrays import Array
 
@@ -37,6 +37,13 @@ def matrix_of(position: Any, q: Any) -> Array:
     return matrix
 
 
+def _way_up(parents: Mapping[str, str], frame: str) -> list[str]:
+    way = [frame]
+    while way[-1] in parents and parents[way[-1]] not in way:
+        way.append(parents[way[-1]])
+    return way
+
+
 class Frames:
     """A stamp of 0 asks for the latest. `now` is the clock's. A LookupError's phrase says what is missing."""
 
@@ -54,7 +61,7 @@ class Frames:
     def see(self, state: Any) -> None:
         self.world = self._root or state.header.frame_id.lstrip("/") or self.world
         if hasattr(state, "child_frame_id"):
-            before, self._stamp = self._stamp, nanoseconds(state.header.stamp)
+            before, self._stamp = self._stamp, stamp_of(state)
             if self._stamp < before - _REWOUND:
                 self._odometry.clear()
                 self._tf.clear()  # or it would refuse all new transforms as old ones
@@ -63,13 +70,20 @@ class Frames:
 
     def rides(self, frame: str) -> bool:
         """Whether a frame moves with the robot, as a camera's does and a map's not. Ask after `pose`."""
-        if (key := (frame := frame.lstrip("/"), self.world)) not in self._riding:
-            ours = {self.world, self.base, ""}
-            parents = {} if frame in ours else dict(self._tf.parents())
-            while frame not in ours and frame in parents:
-                frame = parents.pop(frame)
-            self._riding[key] = frame in ours
-        return self._riding[key]
+        if (frame := frame.lstrip("/")) in ("", self.world, self.base):
+            return True
+        if (frame, self.world) not in self._riding:
+            parents = self._tf.parents()
+            way, own, fixed = (_way_up(parents, it) for it in (frame, self.base, self.world))
+            fork = next((it for it in way if it in own), None)
+            if fork is None:  # tf does not know the robot
+                riding = self.world in way
+            else:  # a sensor may hang on a rigid parent of the base, such as its footprint
+                riding = fork == self.base or not (
+                    fork in fixed or stamp_of(self._tf.lookup(self.base, fork, 0))
+                )
+            self._riding[frame, self.world] = riding
+        return self._riding[frame, self.world]
 
     def pose(self, frame: str, stamp: int, now: float) -> Array:
         """From a frame into the state's."""
@@ -115,7 +129,7 @@ class Frames:
     def _odometry_at(self, stamp: int) -> Any:
         if not stamp:
             return self._odometry[-1]
-        return min(reversed(self._odometry), key=lambda it: abs(nanoseconds(it.header.stamp) - stamp))
+        return min(reversed(self._odometry), key=lambda it: abs(stamp_of(it) - stamp))
 
     def _latest(self, target: str, source: str, now: float) -> Array:
         known, since = self._renewed.get((target, source), (0, now))
@@ -126,7 +140,7 @@ class Frames:
         except LookupError as error:
             why = why if stale else str(error)
         else:
-            if (stamp := nanoseconds(found.header.stamp)) != known:  # a static transform's is 0
+            if (stamp := stamp_of(found)) != known:  # a static transform's is 0
                 self._renewed[target, source] = (stamp, now)
             if stamp != known or not stale:
                 return self._matrix(found)

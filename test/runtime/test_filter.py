@@ -98,6 +98,16 @@ def test_stamps_that_stand_still_do_not_stop_the_models_time(pendulum, stuck):
     assert timebase.t == pytest.approx(1.01) and node.now().level is Level.OK
 
 
+def test_stamps_from_two_clocks_are_warned_of_and_one_wild_stamp_is_not(pendulum):
+    node = Node(pendulum)
+    for tick in range(20):
+        node.tick(REST, [0.0], stamp=1.0 if tick == 10 else None)
+    assert node.now().level is Level.OK
+    for tick in range(20):
+        node.tick(REST, [0.0], stamp=node.t - tick % 2)
+    assert "keep jumping" in node.now().text
+
+
 @pytest.mark.parametrize("started", [True, False])
 def test_a_clock_that_stops_while_states_go_on_gives_the_fallback(pendulum, started):
     node = Node(pendulum, clock := SimulatedClock())

@@ -196,3 +196,22 @@ def test_what_a_camera_saw_stays_behind_unless_it_is_locked_to_it(node, tf_has_t
     seen = [marker(frame="camera", stamp=START), marker(id=1, frame="camera", frame_locked=True)]
     assert xs(node, *seen, state=moved) == [1.25, 1.75]
     assert xs(node) == [1.25, 1.25]
+
+
+def test_a_frame_between_the_states_and_the_robot_is_followed_and_one_beside_the_base_is_not(node):
+    def send(drift, x):
+        node.tf.send("odom", "wheels", drift, node.t)
+        node.tf.send("wheels", "footprint", x, node.t)
+
+    node.tf.send("footprint", "base_link")
+    node.tf.send("footprint", "camera")
+    send(0.0, 0.0)
+    assert xs(node, marker(frame="wheels"), marker(2.0, id=1, frame="camera")) == [1, 2]
+    send(0.25, -0.25 - 0.5)
+    assert xs(node, state=[-0.5, 0, 0, 0, 0]) == [1.25, 2]
+
+
+def test_a_pose_that_is_no_number_places_nothing(node):
+    xs(node)
+    node.tick([math.nan] * 5, STILL, markers=[marker(frame="base_link", stamp=node.t)])
+    assert xs(node) == [1]

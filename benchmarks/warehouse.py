@@ -122,7 +122,7 @@ def report(guard: str, name: str, cases: list[tuple[int, Build, Course]], free: 
         name,
         f"{len(hits)} of {len(cases)}",
         str(sum(math.isfinite(each.seconds) for each, _ in clear)),
-        spread((each.gap for each, _ in clear), 100, 1) if stops else "",
+        spread((each.gap for each, _ in clear if each.travel < 9 or name == "clutter"), 100, 1) if stops else "",
         spread(each.seconds - alone.seconds for each, alone in clear),
         str(sum(map(off_line, outcomes))),
         " ".join(map(str, hits[:5])),

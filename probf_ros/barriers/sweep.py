@@ -21,6 +21,8 @@ _CHORD_ERROR = 0.001
 _BEAM_GAP, _SHARP_RANGE = 0.012, 1.0
 """An edge may reach past its last return, nearly to the next beam. So beyond this range, m, a point grows by
 this many metres a metre."""
+_VEER = 0.01
+"""Wheels whose sizes differ by 0.4% bend a straight stop by about this much, 1/m, unseen by the odometry."""
 _TOUCHING = 1e-4
 """A point inside the footprint is put this far outside it, m, so that moving off it counts as better."""
 
@@ -69,9 +71,8 @@ def gather(
             if box_distance(footprint, x, y, x, y) < _TOUCHING:
                 x, y = _moved_outside(footprint, x, y)
             nearby.points[count, 0], nearby.points[count, 1], nearby.source[count] = x, y, source
-            nearby.blur[count] = _BEAM_GAP * max(
-                math.sqrt(x * x + y * y) - footprint.reach - _SHARP_RANGE, 0.0
-            )
+            far = max(math.sqrt(x * x + y * y) - footprint.reach - _SHARP_RANGE, 0.0)
+            nearby.blur[count] = far * (_BEAM_GAP + 0.5 * _VEER * far)
             count += 1
     nearby.count[0] = count
 

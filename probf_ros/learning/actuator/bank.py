@@ -47,6 +47,8 @@ _RAMP_SECONDS = 0.7
 _CORRELATION_SECONDS = 0.1
 """Errors within this time of each other count as one."""
 _NOISE_SECONDS = 0.7
+_MISFIT_SECONDS = 2.0
+"""At top speed; for longer at a lower one."""
 _SURPRISE = 2.0
 """A lasting error counts as noise only up to this many standard deviations."""
 _MOST_LOSS = 4.0
@@ -82,6 +84,8 @@ class Bank(KernelStruct):
     """(A,), as are the rest."""
     noise: Array
     """The recent mean square of the leader's error."""
+    misfit: Array
+    """And its mean square while the axis moves, which a slow approach does not forget."""
     error: Array
     ramp_error: Array
     speeds: Array
@@ -107,6 +111,7 @@ def make_bank(grid: Grid, prior: Array, top: Array, commands: CommandHistory) ->
         leader=np.zeros((axes, 2), np.int64),
         gain_variance=np.full(axes, GAIN_SPREAD**2),
         noise=np.zeros(axes),
+        misfit=np.zeros(axes),
         error=np.zeros(axes),
         ramp_error=np.zeros(axes),
         speeds=np.zeros(axes),
@@ -194,6 +199,8 @@ def _track_noise(bank: Bank, a: int, error: float, seconds: float) -> None:
     usual = _SURPRISE**2 * noise_variance(bank, a)
     sample = min(error**2, usual + min((error - bank.error[a]) ** 2, _SURPRISE**2 * usual))
     bank.error[a] = error
+    moved = min(seconds * abs(bank.speeds[a]) / (bank.top[a] * _MISFIT_SECONDS), 1.0)
+    bank.misfit[a] += moved * (sample - bank.misfit[a])
     bank.noise[a] += min(seconds / _NOISE_SECONDS, 1.0) * (sample - bank.noise[a])
 
 

@@ -145,7 +145,7 @@ class Drive:
             "evidence": bank.cost - bank.prior,
             "gain": bank.gain.astype(np.float16),
             "summary": np.array(
-                [bank.gain_variance, bank.noise, bank.travel, plateaus.fastest, plateaus.fastest_command]
+                [bank.gain_variance, bank.misfit, bank.travel, plateaus.fastest, plateaus.fastest_command]
             ),
         }
 
@@ -162,7 +162,7 @@ class Drive:
         bank, plateaus = self.bank, self.bank.plateaus
         for a in np.flatnonzero(prepared["summary"][2] > bank.travel).tolist():
             bank.cost[a], bank.gain[a] = prepared["cost"][a], prepared["gain"][a]
-            ours = bank.gain_variance, bank.noise, bank.travel, plateaus.fastest, plateaus.fastest_command
+            ours = bank.gain_variance, bank.misfit, bank.travel, plateaus.fastest, plateaus.fastest_command
             for array, value in zip(ours, prepared["summary"][:, a], strict=True):
                 array[a] = value
             rank(bank, a)

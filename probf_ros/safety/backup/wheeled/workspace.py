@@ -39,8 +39,8 @@ _SHORTEST_LEVER = 0.3
 _NARROWEST = 0.1
 _SPECK_SPEED = 0.2
 """A slower robot, m/s, can stop for what it sees, and needs no memory."""
-_ERROR_SECONDS = 0.15
-"""Even the shortest stop is uncertain by the bank's error in the speed, over this time."""
+_ERROR_SECONDS, _MOST_SPREAD = 0.2, 0.007
+"""Even the shortest stop is uncertain by the bank's error in the speed over this time, up to this, m."""
 
 
 def make_paths(
@@ -109,7 +109,8 @@ def begin_tick(
         if a < axes - 1:
             profiles.down[a, LOW] = min(profiles.down[a, LOW], most_braking / paths.scales[a])
         paths.u[a] = paths.x[paths.speeds[a]] / paths.scales[a]
-    spread_of_travel = _ERROR_SECONDS * paths.scales[0] * math.sqrt(noise_variance(profiles.bank, 0))
+    error = math.sqrt(noise_variance(profiles.bank, 0) + profiles.bank.misfit[0])
+    spread_of_travel = min(_ERROR_SECONDS * paths.scales[0] * error, _MOST_SPREAD)
     settings[ONWARD] = max(settings[ONWARD], delta * spread_of_travel)
     hold = max(settings[HOLD], settings[SMOOTH_HOLD])
     start_profiles(profiles, paths.u, profiles.bank.top, hold)

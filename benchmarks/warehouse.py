@@ -6,6 +6,7 @@ Nothing about a base is declared but its footprint and its top speeds.
 """
 
 import argparse
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 
 from probf_ros import SafetyFilter
 from probf_ros.config import parse_config
+from probf_ros.learning.persistence.model import Model
 from probf_ros.simulation.warehouse.build import Build, draw_build
 from probf_ros.simulation.warehouse.courses import COURSES, Course
 from probf_ros.simulation.warehouse.drive import Guard, Outcome, drive
@@ -58,18 +60,19 @@ def declared(build: Build) -> Guard:
     return first_drive(input_rate_max=np.minimum(build.speeding_up, build.braking))(build)
 
 
+@functools.cache
+def experience(build: Build, refit: bool) -> Model:
+    """What three earlier drives at other walls have taught."""
+    shield = SafetyFilter(parse_config(build.parameters()))
+    for earlier in range(3):
+        drive(build, COURSES["wall"](build, np.random.default_rng([earlier, 2])), shield, earlier)
+    if refit:
+        shield.refit()
+    return shield.model()
+
+
 def trained(refit: bool = False, **parameters: Any) -> Callable[[Build], Guard]:
-    """After three earlier drives at other walls."""
-
-    def make(build: Build) -> Guard:
-        shield = SafetyFilter(parse_config(build.parameters() | parameters))
-        for earlier in range(3):
-            drive(build, COURSES["wall"](build, np.random.default_rng([earlier, 2])), shield, earlier)
-            if refit:
-                shield.refit()
-        return shield
-
-    return make
+    return lambda build: SafetyFilter(parse_config(build.parameters() | parameters), experience(build, refit))
 
 
 GUARDS: dict[str, Callable[[Build], Guard]] = {
@@ -122,7 +125,7 @@ def report(guard: str, name: str, cases: list[tuple[int, Build, Course]], free: 
         name,
         f"{len(hits)} of {len(cases)}",
         str(sum(math.isfinite(each.seconds) for each, _ in clear)),
-        spread((each.gap for each, _ in clear if each.travel < 9 or name == "clutter"), 100, 1) if stops else "",
+        spread((each.gap for each, _ in clear if name != "leg" or each.travel < 9), 100, 1) if stops else "",
         spread(each.seconds - alone.seconds for each, alone in clear),
         str(sum(map(off_line, outcomes))),
         " ".join(map(str, hits[:5])),
@@ -146,6 +149,9 @@ def main() -> None:
             for seed, build in builds.items()
         ]
         free = [drive(build, course, None, seed) for seed, build, course in cases]
+        if name == "wall":
+            least = spread(build.top_speed[0] / (2 * build.braking[0]) for build in builds.values())
+            print(f"| full braking, with no margin, until contact | wall | | | | {least} | | |")
         for guard in args.guards:
             print(report(guard, name, cases, free), flush=True)
 

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 _EVERY = 5.0
 """Seconds before the first line, and between lines. A robot's own equations take less."""
+_EVERY_WAITING = 30.0
+"""The other process says more, often on the same screen."""
 _PAUSE = 3.0
 """Seconds without the compiler, after which the next compilation is another wait."""
 
@@ -33,7 +35,7 @@ class Progress:
         """A function has been compiled, or we are still waiting for another process that compiles it."""
         self.compiled += not waiting
         self._last = now = time.monotonic()
-        if now - self._told >= _EVERY:
+        if now - self._told >= (_EVERY_WAITING if waiting and self._told > self._began else _EVERY):
             self._told = now
             doing = "waiting for another process" if waiting else f"{self.compiled} functions so far"
             self.show(f"compiling for the first start, {now - self._began:.0f} s: {doing}")

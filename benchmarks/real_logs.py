@@ -19,6 +19,7 @@ CASES = (
     ("pendulum", {"rate": 50}, "pendulum/*.csv", ("theta_dot",)),
     ("diff_drive", {"rate": 5}, "neato/*/metadata.yaml", ("v", "omega")),
 )
+POSITIONS = ("theta", "x", "y", "yaw")
 
 
 def measure(name, changes, logs, states, scratch):
@@ -27,11 +28,20 @@ def measure(name, changes, logs, states, scratch):
         training = train(config, [log for log in logs if log != left_out])
         write_model(scratch, training.model)
         for log in [left_out] if left_out else logs:
-            scores = replay(config.override({"model": scratch, "learn": False}), log).summary["prediction"]
+            summary = replay(config.override({"model": scratch, "learn": False}), log).summary
             figures = "  ".join(
-                f"{state} {scores[state]['ratio']:.2f} {scores[state]['coverage_2sigma']:.2f}"
+                f"{state} {summary['prediction'][state]['ratio']:.2f} "
+                f"{summary['prediction'][state]['coverage_2sigma']:.2f}"
                 for state in states
             )
+            stops = summary["stop_prediction"]
+            figures += f"  | {stops[states[0]]['ticks']} stops of {summary['stop_seconds']:.1f} s:" + "".join(
+                f"  {state} {score['rmse_learned']:.3f} {score['ratio']:.2f} "
+                f"{score['coverage_2sigma']:.2f} {score['coverage_3sigma']:.2f}"
+                for state, score in stops.items()
+                if state in POSITIONS
+            )
+            figures += "".join(f"\n      {text}" for text in summary["distrust"])
             kept = ", nominal mean kept" if training.summary["kept_nominal"] else ""
             part = "left out" if left_out else "trained on"
             print(
@@ -49,7 +59,8 @@ def main():
             logs = [file.parent if file.suffix == ".yaml" else file for file in sorted(folder.glob(pattern))]
             if len(logs) < 2:
                 parser.error(f"{folder} needs at least two of {pattern}")
-            print(f"{name} {changes}: learned ÷ nominal error, and the coverage of ±2σ")
+            print(f"{name} {changes}: learned ÷ nominal error, and the coverage of ±2σ;")
+            print("  over a stop: the error, learned ÷ nominal, and the coverage of ±2σ and ±3σ")
             measure(name, changes, logs, states, Path(scratch) / "model.npz")
 
 

@@ -25,6 +25,7 @@ def with_warnings(lines: Sequence[str], warnings: Sequence[str]) -> str:
 def prediction_table(prediction: Mapping[str, Mapping[str, float]]) -> list[str]:
     """The lines for `Score.by_state`."""
     forms = {"rmse_nominal": ".3g", "rmse_learned": ".3g", "ratio": ".2f", "coverage_2sigma": ".1%"}
+    forms["coverage_3sigma"] = ".1%"
     rows = [
         (
             state,
@@ -32,7 +33,7 @@ def prediction_table(prediction: Mapping[str, Mapping[str, float]]) -> list[str]
         )
         for state, score in prediction.items()
     ]
-    return columns([("state", "RMSE nominal", "RMSE learned", "ratio", "within ±2σ"), *rows])
+    return columns([("state", "RMSE nominal", "RMSE learned", "ratio", "within ±2σ", "±3σ"), *rows])
 
 
 def extent(log: Mapping[str, Any]) -> str:

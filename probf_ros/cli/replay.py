@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         summary["files"] = _write_files(args.out, outcome)
         lines += ["", f"Wrote {', '.join(summary['files'].values())}."]
-    emit(args, summary, with_warnings(lines, summary["warnings"]))
+    emit(args, summary, with_warnings(lines, summary["warnings"][len(summary["distrust"]) :]))
     return 0
 
 
@@ -38,9 +38,8 @@ def _write_files(out: Path, outcome: Replay) -> dict[str, str]:
     from probf_ros.report.page import Run, write_report  # Matplotlib is slow to load
 
     summary = outcome.summary
-    facts = {"Log": summary["log"], "Model": _model(summary), "In shadow": _verdict(summary)}
-    if summary["warnings"]:
-        facts["Warnings"] = " ".join(summary["warnings"])
+    facts = {"Warnings": " ".join(summary["warnings"])} if summary["warnings"] else {}
+    facts |= {"Log": summary["log"], "Model": _model(summary), "In shadow": _verdict(summary)}
     title = f"Replay of {Path(summary['log']).absolute().name}"
     traces = [outcome.overview.trace()]
     report = write_report(
@@ -81,6 +80,7 @@ def _verdict(summary: dict[str, Any]) -> str:
 def _describe(summary: dict[str, Any]) -> list[str]:
     statuses = ", ".join(f"{count:,} {status}" for status, count in summary["statuses"].items() if count)
     lines = [
+        *(f"Warning: {text}" for text in summary["distrust"]),
         extent(summary),
         f"Model: {_model(summary)}.",
         "",
@@ -102,4 +102,11 @@ def _describe(summary: dict[str, Any]) -> list[str]:
     if rows:
         lines += ["", *[f"The {_SHOWN} largest:"] * (summary["interventions"]["count"] > _SHOWN)]
         lines += columns([("status", "nearest barrier", "from, s", "to, s", "largest change"), *rows], left=2)
-    return [*lines, "", "One tick ahead:", *prediction_table(summary["prediction"])]
+    lines += ["", "One tick ahead:", *prediction_table(summary["prediction"]), ""]
+    stops = summary["stop_prediction"]
+    count = max(score["ticks"] for score in stops.values())
+    return [
+        *lines,
+        f"A stop's length ahead, {summary['stop_seconds']:.3g} s, {count:,} times:",
+        *prediction_table(stops),
+    ]

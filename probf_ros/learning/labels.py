@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
-from probf_ros.learning.history import CommandHistory, average, command_at
+import numpy as np
+
+from probf_ros.learning.history import CommandHistory, command_at
 from probf_ros.model.integrate import Integrator, integrate, transition, wrap
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import clear, copy, fill, finite
+from probf_ros.native.linalg import add, clear, copy, fill, finite
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
+
+LOW, HIGH, DEADBAND = range(3)
+"""The rows of `Labeller.limits`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +30,12 @@ class Labeller(KernelStruct):
     """(n,) that state."""
     jacobian: Array
     """(n, n) ∂f/∂x at its estimate."""
+    limits: Array
+    """(3, m) where the actuators saturate, and the size below which they do nothing."""
+    asked: Array
+    """(m,) set by `label`: the mean command over the interval,"""
     u: Array
-    """(m,) set by `label`: the mean command over the interval."""
+    """(m,) and the mean of what the limits let through."""
     prediction_error: Array
     """(n,) set by `label`: the measured state minus the nominal prediction."""
     y: Array
@@ -39,6 +48,24 @@ class Labeller(KernelStruct):
     """(n, n) and F, where there is noise."""
 
 
+def no_limits(inputs: int) -> Array:
+    return np.repeat([[-np.inf], [np.inf], [0.0]], inputs, axis=1)
+
+
+@kernel
+def through(limits: Array, j: int, u: float) -> float:
+    """What acts of input j. NaN stays NaN."""
+    if abs(u) < limits[DEADBAND, j]:
+        return 0.0
+    return limits[LOW, j] if u < limits[LOW, j] else limits[HIGH, j] if u > limits[HIGH, j] else u
+
+
+@kernel
+def limit(limits: Array, u: Array) -> None:
+    for j in range(len(u)):
+        u[j] = through(limits, j, u[j])
+
+
 @kernel
 def label(labeller: Labeller, t: float, x: Array, delay: float, applied: Array) -> bool:
     """Label the interval that ends in `x`. `applied` is what acted, or empty. False where not finite."""
@@ -46,14 +73,20 @@ def label(labeller: Labeller, t: float, x: Array, delay: float, applied: Array) 
     copy(miss, labeller.x)
     if len(applied):
         copy(u, applied)
+        copy(labeller.asked, applied)
         integrate(labeller.dynamics, miss, u, t - start)
     else:
-        now, end = start - delay, t - delay
+        now, end, piece = start - delay, t - delay, labeller.commands.scratch
+        fill(u, 0.0)
+        fill(labeller.asked, 0.0)
         while now < end:
-            until = command_at(labeller.commands, now, end, u)
-            integrate(labeller.dynamics, miss, u, until - now)
+            until = command_at(labeller.commands, now, end, piece)
+            share = (until - now) / (end - (start - delay))
+            add(labeller.asked, share, piece)
+            limit(labeller.limits, piece)
+            add(u, share, piece)
+            integrate(labeller.dynamics, miss, piece, until - now)
             now = until
-        average(labeller.commands, start - delay, end, u)
     for i in range(len(x)):
         miss[i] = x[i] - miss[i]
     for i in labeller.dynamics.angles:

@@ -15,15 +15,16 @@ from probf_ros.learning.gp.basis import (
     label_features,
     make_basis,
 )
-from probf_ros.learning.gp.posterior import Posteriors, make_posteriors
+from probf_ros.learning.gp.posterior import UNKNOWN, Posteriors, make_posteriors
 from probf_ros.learning.gp.prior import default_prior
 from probf_ros.learning.history import make_history
-from probf_ros.learning.labels import Labeller
+from probf_ros.learning.labels import Labeller, no_limits
 from probf_ros.learning.online.change import make_change_detector
 from probf_ros.learning.online.consistency import forget, make_consistency
 from probf_ros.learning.online.counters import Counters
 from probf_ros.learning.online.delay import make_delay_bank
 from probf_ros.learning.online.estimate import make_estimate
+from probf_ros.learning.online.input_map import make_input_map
 from probf_ros.learning.online.pace import make_pace
 from probf_ros.learning.online.sensors import make_sensors
 from probf_ros.learning.online.update import Online, absorb
@@ -134,6 +135,7 @@ class Learner:
             delay=self.delay,
             delay_settled=self.delay_settled,
             state_noise=self.state_noise,
+            limits=np.clip(self.online.labeller.limits, -UNKNOWN, UNKNOWN),
             data=self.archive,
             stride=int(self.online.store.counts[2]),
         )
@@ -176,6 +178,8 @@ class Learner:
                 array[...] = getattr(incoming.basis, member.name)
         for name in ("mean", "covariance", "fast", "slow"):
             getattr(online.posteriors, name)[self._open] = getattr(incoming.posteriors, name)
+        online.detector.before[:], online.detector.ticks[1] = incoming.posteriors.mean[0], 0
+        online.input_map.score[:] = online.input_map.shift[:] = 0.0
         online.posteriors.count[0] = max(online.posteriors.count[0], incoming.posteriors.count[0])
         online.basis.weights[:] = incoming.posteriors.mean[0, : len(online.basis.weights)]
         evaluate_features(online.basis, online.estimate.x, online.features)
@@ -234,13 +238,21 @@ class Learner:
                 delays.score[:] = -math.inf
                 delays.score[nearest] = 0.0
         self.adopt(self._candidate_from(model))
+        if model.limits.size:
+            self.online.labeller.limits[:] = np.where(
+                np.abs(model.limits) < UNKNOWN, model.limits, no_limits(1)
+            )
         store.archive[: len(model.data)] = model.data
         store.counts[1:] = len(model.data), model.stride
 
     def _make_online(self, noise: Array) -> Online:
         robot, config = self.robot, self.config
         n, m, r = len(robot.width), len(config.input_min), len(robot.uncertain)
-        basis = make_basis(robot, self.prior)
+        basis, low, high = (
+            make_basis(robot, self.prior),
+            np.array(config.input_min),
+            np.array(config.input_max),
+        )
         delays = make_delay_bank(self.declared_delay, config.delay_doubt, config.dt, m)
         labeller = Labeller(
             dynamics=robot.dynamics(config.dt / self.substeps),
@@ -250,6 +262,8 @@ class Learner:
             t=np.full(1, math.nan),
             x=robot.centre.copy(),
             jacobian=np.zeros((n, n)),
+            limits=no_limits(m),
+            asked=np.zeros(m),
             u=np.zeros(m),
             prediction_error=np.zeros(n),
             y=np.zeros(r),
@@ -267,12 +281,14 @@ class Learner:
             wrapped=robot.wrapped,
             features=blank_features(basis),
             forecast=np.full((3, n), math.nan),
-            detector=make_change_detector(r),
+            detector=make_change_detector(r, self.prior.size),
             counters=Counters(*np.zeros((3, r))),
-            pace=make_pace(config.dt),
+            pace=make_pace(config.dt, n),
             sensors=make_sensors(noise, config.state_noise is not None, robot.width),
             estimate=make_estimate((TOLERANCE * robot.width) ** 2, r),
             consistency=make_consistency(robot, config),
+            input_map=make_input_map(low, high, ~basis.trim.any(axis=1), r, self.prior.size),
+            acted=np.zeros(m),
             label_variance=np.zeros(r),
             explained=np.zeros(n),
             moved=np.zeros(n),

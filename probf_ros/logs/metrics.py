@@ -20,31 +20,32 @@ _PAUSE = 0.25
 
 
 class Score:
-    """One-tick errors by state. A tick counts if both predictions exist, be it ever so wild."""
+    """Errors by state. A prediction counts if both models made it, be it ever so wild."""
 
     def __init__(self, states: Sequence[str]) -> None:
         self._states = states
-        self._sums = np.zeros((4, len(states)))
+        self._sums = np.zeros((5, len(states)))
 
     def add(self, forecast: Array) -> "Score":
         """`forecast` is (N, 3, n): the nominal error, the learned error, and σ."""
         nominal, learned, sigma = forecast.transpose(1, 0, 2)
         known = np.isfinite(forecast).all(axis=1)
         with np.errstate(over="ignore"):
-            terms = np.array([known, nominal**2, learned**2, np.abs(learned) <= 2 * sigma])
+            terms = np.array([known, nominal**2, learned**2, *(np.abs(learned) <= k * sigma for k in (2, 3))])
         self._sums += np.where(known, terms, 0.0).sum(axis=1)
         return self
 
     def by_state(self) -> dict[str, dict[str, float]]:
         with np.errstate(invalid="ignore", divide="ignore"):
-            nominal, learned, covered = self._sums[1:] / self._sums[0]
+            nominal, learned, within_2, within_3 = self._sums[1:] / self._sums[0]
             ratio = np.sqrt(learned / nominal)
         return {
             name: {
                 "rmse_nominal": math.sqrt(nominal[at]),
                 "rmse_learned": math.sqrt(learned[at]),
                 "ratio": float(ratio[at]),
-                "coverage_2sigma": float(covered[at]),
+                "coverage_2sigma": float(within_2[at]),
+                "coverage_3sigma": float(within_3[at]),
                 "ticks": int(self._sums[0, at]),
             }
             for at, name in enumerate(self._states)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,11 +19,17 @@ from probf_ros.logs.resample import Sample, Ticks
 from probf_ros.logs.segments import nominal_errors, segments
 from probf_ros.logs.shadow_bag import ShadowBag
 from probf_ros.logs.sources import Source, open_source
+from probf_ros.logs.stops import StopScore
+from probf_ros.model.compiled import TOLERANCE, CompiledRobot
 from probf_ros.model.loading import load_robot
 from probf_ros.safety.filter import SafetyFilter
+from probf_ros.safety.health import LEAST_COVERAGE, model_warnings
+from probf_ros.safety.result import Cause
 from probf_ros.safety.trace import Trace
 
 _BLOCK = 2048
+_ENOUGH = 20  # ticks, for a verdict on the model
+_WORSE = 1.15  # times the nominal error; less is as likely chance
 
 
 @dataclass(frozen=True)
@@ -51,11 +58,13 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
     nominal = Learner(shield.compiled, replace(config, delay_error=0.0)).online.labeller
     declared, score, overview = config.delay or 0.0, Score(robot.states), Overview()
     interventions = Interventions(shield.barrier_names, config.dt)
-    ticks = Ticks(source, config, robot)
+    ticks, stops = Ticks(source, config, robot), StopScore(shield.learner)
+    alarms: dict[Cause, str] = {}
     for number, (run, segment) in enumerate(segments(ticks, _BLOCK, declared)):
         if not number:
             _start(shield, run[0], ticks.earlier)
         trace = Trace.blank(len(run), len(robot.states), len(robot.inputs), len(shield.barrier_names))
+        errors, commands = nominal_errors(nominal, segment, declared)
         for at, tick in enumerate(run):
             if tick.fresh:
                 shield.learner.forget_state()
@@ -63,16 +72,22 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
             result = shield.step(tick.t, state, desired)
             trace.seconds[at] = time.perf_counter() - began
             trace.write(at, tick.t, state, desired, result, shield.forecast)
+            stops.add(commands[at], tick.t - segment.t[at])
+            if result.cause in (Cause.STATE_FROZEN, Cause.STATE_CONTRADICTORY):
+                alarms.setdefault(result.cause, f"At {tick.t:.2f} s, and maybe later: {result.reason}")
             for t, command in tick.sent:
                 shield.sent(t, command)
             if writer:
                 writer.write(source.origin_ns, tick, result)
-        trace.forecast[:, 0] = nominal_errors(nominal, segment, declared)[0]
+        trace.forecast[:, 0] = errors
         trace.forecast[~np.isfinite(trace.forecast).all(axis=(1, 2))] = math.nan
         score.add(trace.forecast)
         interventions.add(trace)
         overview.add(trace)
+    distrust = [*_distrust(shield.compiled, score.by_state()), *alarms.values()]
+    said = [*model_warnings(shield.learner), result.reason]  # of the log's end alone
     summary = {
+        "distrust": distrust,
         "log": str(source.path),
         "model": config.model or None,
         "learn": config.learn,
@@ -82,10 +97,23 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
         "delay": shield.learner.delay,
         "state_noise": shield.learner.state_noise.tolist(),
         "prediction": score.by_state(),
+        "stop_seconds": stops.ticks * config.dt,
+        "stop_prediction": stops.score.by_state(),
         **interventions.summary(),
-        "warnings": [*source.warnings, *shield.health().warnings],
+        "warnings": [*distrust, *source.warnings, *(it for it in shield.health().warnings if it not in said)],
     }
     return Replay(summary, overview, shield)
+
+
+def _distrust(robot: CompiledRobot, scores: dict[str, dict[str, float]]) -> Iterator[str]:
+    for i in robot.uncertain:
+        name, score = list(scores.items())[i]
+        if score["ticks"] < _ENOUGH:
+            continue
+        if score["ratio"] > _WORSE and score["rmse_learned"] > TOLERANCE * robot.width[i]:
+            yield f"The model predicts '{name}' {score['ratio']:.2f} times worse than no learning does."
+        if (covered := score["coverage_2sigma"]) < LEAST_COVERAGE:
+            yield f"σ is too small to trust: ±2σ holds only {covered:.0%} of the errors in '{name}'."
 
 
 def _start(shield: SafetyFilter, first: Sample, earlier: list[tuple[float, list[float]]]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from probf_ros.learning.gp.basis import blank_features, evaluate_blocks, evaluate_features, features_for_input
 from probf_ros.learning.history import command_at
-from probf_ros.learning.labels import influence
+from probf_ros.learning.labels import influence, limit
 from probf_ros.learning.online.estimate import error_root
 from probf_ros.learning.online.update import Online, lasting_variance
 from probf_ros.model.integrate import differentiate, integrate, transition
@@ -60,8 +60,8 @@ def make_belief(online: Online, coefficients: int) -> Belief:
 
 
 @kernel
-def predict(belief: Belief, online: Online) -> None:
-    """From the state that `online` has just estimated."""
+def start_belief(belief: Belief, online: Online) -> None:
+    """At the state that `online` has just estimated."""
     labeller, posteriors, best = online.labeller, online.posteriors, online.delays.best[0]
     n, r, features = len(labeller.x), len(labeller.y), online.features
     copy(belief.mean, online.estimate.x)
@@ -76,17 +76,26 @@ def predict(belief: Belief, online: Online) -> None:
         if not unmatched:  # one tick also feels what is new on every tick
             variance = max(variance, posteriors.slow[best, row] + posteriors.floor[row])
         belief.by_noise[n + row, n + row] = math.sqrt(variance)
+
+
+@kernel
+def predict(belief: Belief, online: Online) -> None:
+    """From that estimate, through the commands in flight."""
+    labeller, posteriors, best = online.labeller, online.posteriors, online.delays.best[0]
+    n, r, features = len(labeller.x), len(labeller.y), online.features
+    start_belief(belief, online)
     now, end = labeller.t[0] - online.delays.seconds[best], labeller.t[0]
     while end - now > labeller.commands.tolerance:
         until = command_at(labeller.commands, now, end, online.u)
         if not finite(online.u):
             copy(online.u, labeller.commands.resting)
-        _carry(belief, online, features, until - now)
+        limit(labeller.limits, online.u)
+        carry(belief, online, features, posteriors.mean[best], until - now)
         now, features = until, belief.features
     for j in range(len(features)):
         for row in range(r):
             copy(belief.by_weights[n + j * r + row], features[j, row])
-    if unmatched:
+    if len(belief.mean) > n + len(features) * r:
         _coefficients(belief, online, n + len(features) * r)
     for k in range(n, len(belief.mean)):
         belief.mean[k] = dot(belief.by_weights[k], posteriors.mean[best])
@@ -97,10 +106,10 @@ def predict(belief: Belief, online: Online) -> None:
 
 
 @kernel
-def _carry(belief: Belief, online: Online, features: Array, seconds: float) -> None:
+def carry(belief: Belief, online: Online, features: Array, weights: Array, seconds: float) -> None:
     """Move the state and its sensitivities on, under `online.u`."""
     labeller, n, shares = online.labeller, len(online.x), online.influence
-    x, weights = belief.mean[:n], online.posteriors.mean[online.delays.best[0]]
+    x = belief.mean[:n]
     features_for_input(features, online.u, online.phi)
     influence(labeller.uncertain, belief.jacobian, seconds, shares)
     transition(labeller.dynamics, belief.jacobian, seconds, belief.transition)

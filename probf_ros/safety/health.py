@@ -18,7 +18,12 @@ _REFUSED = 20  # intervals in a row
 
 def assess(learner: Learner, hold: float) -> Health:
     counters, config = learner.online.counters, learner.config
-    warnings = [*_model_warnings(learner), *_pace_warnings(learner), *_delay_warnings(learner)]
+    warnings = [
+        *model_warnings(learner),
+        *_pace_warnings(learner),
+        *_limit_warnings(learner),
+        *_delay_warnings(learner),
+    ]
     if counters.changes[0] and (learner.label_count - counters.changed_at[0]) * config.dt < _NEWS_SECONDS:
         warnings.append("The robot has changed: the filter has widened its margin, and is learning it anew.")
     if counters.outliers_in_a_row[0] > GLITCH_TICKS:
@@ -35,7 +40,7 @@ def assess(learner: Learner, hold: float) -> Health:
     )
 
 
-def _model_warnings(learner: Learner) -> Iterator[str]:
+def model_warnings(learner: Learner) -> Iterator[str]:
     counters, names = learner.online.counters, learner.signature.uncertain
     for name, covered, worse, scored in zip(
         names, counters.covered, counters.worse, counters.scored, strict=True
@@ -46,9 +51,22 @@ def _model_warnings(learner: Learner) -> Iterator[str]:
             yield f"σ is too small to trust: ±2σ holds only {covered / scored:.0%} of the errors in '{name}'."
 
 
+def _limit_warnings(learner: Learner) -> Iterator[str]:
+    """A deadband is in σ. Saturation is not, for the constraint plans on the bounds that it was given."""
+    for name, low, high, _ in zip(learner.signature.inputs, *learner.online.labeller.limits, strict=True):
+        for bound, value in (("input_min", low), ("input_max", high)):
+            if math.isfinite(value):
+                yield f"'{name}' saturates at about {value:.3g}, short of its bound: set '{bound}'."
+
+
 def _pace_warnings(learner: Learner) -> Iterator[str]:
     pace = learner.online.pace
     interval, ticks = pace.latest[0], pace.latest[0] / pace.dt
+    if pace.mistimed[0] >= _REFUSED:
+        yield (
+            f"Nothing is learned: the stamps are {interval:.3g} s apart, but the robot moves as in "
+            f"{pace.dt:.3g} s. Does a simulation run by another clock?"
+        )
     if pace.refused[0] >= _REFUSED and not 1 / FURTHEST < ticks < FURTHEST:
         units = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
         hints = [

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from rigs import Rig, errors
+from runtime.fault_loop import Pendulum
 
+from probf_ros import SafetyFilter
 from probf_ros.simulation.scenarios import read_scenario
 
 
@@ -34,3 +36,35 @@ def test_a_robot_that_stays_the_same_raises_no_alarm_and_its_band_is_honest(robo
     _, error, sigma = traces[-1].forecast[1:, :, rig.shield.compiled.uncertain].transpose(1, 0, 2)
     assert np.mean(np.abs(error) <= 2 * sigma) >= 0.93
     assert np.mean(np.abs(error) <= 3 * sigma) >= 0.99  # 99.73% is promised, and the sample is small
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4, 8, 10, 14])
+def test_stiction_in_a_new_place_is_no_change(seed):
+    plant, shield = Pendulum(np.random.default_rng(seed)), SafetyFilter.from_config("pendulum")
+    for episode in range(7):
+        plant.reset(np.random.default_rng([seed, episode]))
+        for t in np.arange(350) / 100:
+            plant.advance(shield.step(t, plant.measure(), plant.want(t)).command, 0.01)
+    assert not shield.health().changes
+
+
+@pytest.mark.parametrize("tick", [20, 50, 80])
+def test_one_jump_of_the_state_costs_little(tick, trained_segway):
+    costs = []
+    for glitch in (lambda x: x, lambda x: np.array([0.0, 0.14, 0.9, -0.2])):
+        rig = Rig("segway", model=trained_segway)
+        results = [*rig.drive(tick)[0], *rig.drive(1, sense=glitch)[0], *rig.drive(10)[0]]
+        sigma = rig.shield.forecast[2, 3]
+        trace = rig.episode(1)
+        assert min(trace.least_h, *(result.h[0] for result in results[-10:])) >= 0
+        costs.append([sigma, np.nanmean(trace.forecast[:, 2, 3]), trace.change.mean()])
+    assert costs[1] == pytest.approx(costs[0], rel=0.2)
+
+
+@pytest.fixture(scope="module")
+def trained_segway(tmp_path_factory):
+    rig, file = Rig("segway"), tmp_path_factory.mktemp("model") / "segway.npz"
+    for episode in range(3):
+        rig.episode(episode)
+    rig.shield.save(file)
+    return file

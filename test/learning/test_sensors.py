@@ -87,3 +87,14 @@ def test_time_in_milliseconds_is_named():
     for tick in range(30):
         shield.step(10.0 * tick, [0.001 * tick, 0.1], [0.0])
     assert "Is the time in milliseconds?" in shield.health().warnings[0]
+
+
+@pytest.mark.parametrize("stretch", [0.3, 2.0, 5.0])
+def test_a_simulation_that_is_stamped_by_another_clock_is_kept_safe_and_told_so(stretch):
+    rig, rng, t = Rig("segway"), np.random.default_rng(0), 0.0
+    for _ in range(1000):
+        x, t = rig.world.measure(), t + 0.002 * stretch * rng.uniform(0.9, 1.1)
+        result = rig.shield.step(t, x, rig.controller(t, x))
+        rig.world.advance(result.command)
+        assert (result.status != "fallback", rig.world.h()[0] > 0) == (True, True)
+    assert "another clock" in " ".join(rig.shield.health().warnings)

@@ -56,6 +56,8 @@ class Posteriors(KernelStruct):
     """(r,) and the weights' share of that prediction's variance."""
     gains: Array
     """(r, N) and covariance·φ."""
+    scales: Array
+    """(r,) set by `update`: one over each row's σ, or 0. Its step is error·scale·gains."""
 
 
 def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) -> Posteriors:
@@ -75,6 +77,7 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
         error=np.zeros(rows),
         variance=np.zeros(rows),
         gains=np.zeros((rows, weights)),
+        scales=np.zeros(rows),
     )
 
 
@@ -108,13 +111,14 @@ def update(posteriors: Posteriors, c: int, features: Array, label_variance: Arra
     for i in range(len(error)):
         if label_variance[i] >= UNKNOWN:
             fill(gains[i], 0.0)
+            posteriors.scales[i] = 0.0
             continue
         known = max(variance[i], 0.0) + label_variance[i]
         expected = known + residual_variance(posteriors, c, i)
         likelihood -= 0.5 * (math.log(expected) + surprise(error[i], expected))
         if posteriors.adaptive:
             posteriors.fast[c, i] = max(posteriors.fast[c, i], (error[i] / BAND) ** 2 - known)
-        scale = 1.0 / math.sqrt(known + residual_variance(posteriors, c, i))
+        scale = posteriors.scales[i] = 1.0 / math.sqrt(known + residual_variance(posteriors, c, i))
         if posteriors.adaptive:
             _track_residual_variance(posteriors, c, i, error[i] ** 2, known, label_variance[i])
         for k in range(gains.shape[1]):

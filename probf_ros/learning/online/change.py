@@ -1,4 +1,8 @@
-"""Noticing that the robot has changed: its errors keep one sign, at a size that they have not had lately."""
+"""Noticing that the robot has changed: its errors keep one sign, at a size that they have not had lately.
+
+The filter acts on that at once, which costs little if it was only friction in a new place. It tells the
+operator only once the weights from before have gone on being wrong.
+"""
 
 import math
 from dataclasses import dataclass
@@ -21,6 +25,11 @@ _MOST_LOOSENING = 0.1  # of the way back to the prior
 _BLOCK = 500
 """Ticks. The latest ones are left out of what is usual, so that a slow change does not hide itself."""
 _FADING = 0.9  # a block
+_BEFORE_RATE = 1 / 50  # a tick, so that the weights from before have not yet followed the change
+_WRONG, _MOST_WRONG = 2.0, 6.0
+"""Usual sizes of their mean error: more is evidence for a change, up to the second, and less is against."""
+_PROVEN, _DISPROVEN = 200.0, -30.0  # sums of that; friction's reversals are over long before the first
+_OF_FLOOR_BEFORE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +41,18 @@ class ChangeDetector(KernelStruct):
     peak: Array
     """(r,) and in those before, fading. Dry friction's reversals, which come again and again, raise it."""
     ticks: Indices
+    """(2,) in all, and that are left of a trial."""
+    before: Array
+    """(N,) the weights of a little while ago, which stand still during a trial."""
+    trial: Array
+    """(2, r) their mean error, and its usual square."""
+    evidence: Array
     """(1,)"""
 
 
-def make_change_detector(rows: int) -> ChangeDetector:
+def make_change_detector(rows: int, weights: int) -> ChangeDetector:
     return ChangeDetector(
-        bias=np.zeros(rows), latest=np.zeros(rows), peak=np.zeros(rows), ticks=np.zeros(1, np.int64)
+        *np.zeros((3, rows)), np.zeros(2, np.int64), np.zeros(weights), np.zeros((2, rows)), np.zeros(1)
     )
 
 
@@ -66,14 +81,39 @@ def has_changed(detector: ChangeDetector, posteriors: Posteriors, c: int, label_
 
 
 @kernel
+def is_proven(
+    detector: ChangeDetector, posteriors: Posteriors, c: int, features: Array, label: Array, noise: Array
+) -> bool:
+    """On every tick that learns. True once for a trial that `reset_after_change` has opened."""
+    if not detector.ticks[1]:
+        for k in range(len(detector.before)):
+            detector.before[k] += _BEFORE_RATE * (posteriors.mean[c, k] - detector.before[k])
+        return False
+    errors, usual, worst = detector.trial[0], detector.trial[1], 0.0
+    for i in range(len(errors)):
+        if noise[i] < UNKNOWN:
+            errors[i] += _RATE * (label[i] - dot(features[i], detector.before) - errors[i])
+            worst = max(worst, abs(errors[i]) / math.sqrt(usual[i] + 0.5 * _RATE**2 * noise[i]))
+    detector.evidence[0] += min(worst, _MOST_WRONG) - _WRONG
+    detector.ticks[1] = detector.ticks[1] - 1 if _DISPROVEN < detector.evidence[0] < _PROVEN else 0
+    return detector.evidence[0] >= _PROVEN
+
+
+@kernel
 def reset_after_change(detector: ChangeDetector, posteriors: Posteriors, c: int, features: Array) -> None:
     """Widen the band, and loosen the weights as far as the error needs.
 
     No further: while the filter holds the robot at its boundary, a battery that sags looks just like an
     input that does nothing, and loose weights would learn that.
     """
-    share = 0.0
+    share, opening = 0.0, detector.ticks[1] == 0
+    if opening:
+        detector.ticks[1], detector.evidence[0] = _BLOCK, 0.0
     for i in range(len(detector.bias)):
+        if opening:
+            usual = posteriors.slow[c, i] + detector.peak[i] + _OF_FLOOR_BEFORE * posteriors.floor[i]
+            detector.trial[0, i] = detector.bias[i]
+            detector.trial[1, i] = usual + _OF_WEIGHTS * posteriors.variance[i]
         unexplained = (_COVERED * detector.bias[i]) ** 2
         posteriors.fast[c, i] = max(posteriors.fast[c, i], posteriors.slow[c, i] + unexplained)
         share = max(share, unexplained / (dot(features[i], features[i]) + posteriors.typical[i] + 1e-300))

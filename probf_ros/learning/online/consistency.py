@@ -23,6 +23,7 @@ from probf_ros.support.arrays import Array, Indices
 _FRICTION = 0.2  # of the inputs' full effect: this much may be held by stiction
 _DAMPED, _DEADBAND = 2.0, 0.1  # 1/s; a speed that settles faster may ignore this share of its top speed
 _STEPS = 3.0  # of a sensor's resolution: a smaller motion may go unseen
+_AT_REST = 0.003  # of a speed's range: real drives report a step or so of speed at rest
 _UNSEEN = 0.002  # of a range: the resolution of a sensor that has yet to change
 _PATIENCE = 0.05  # s for which a moving joint may repeat itself at first; it fades to two ticks
 _MOST_PATIENCE = 0.2  # s, for a driver that has repeated itself before
@@ -52,6 +53,8 @@ class Consistency(KernelStruct):
 
     positions: np.ndarray
     """(r, n) whether a state is one of the joint's positions."""
+    weights: Array
+    """(n,) one over the range of each position, and 0 for the other states."""
     top_speed: Array
     """Of the positions."""
     slack: Array
@@ -92,6 +95,7 @@ def make_consistency(robot: CompiledRobot, config: LearningConfig) -> Consistenc
     stiction = np.where(damping > _DAMPED * half[rows], _DEADBAND * damping, np.inf)
     return Consistency(
         positions=positions,
+        weights=positions.any(axis=0) / robot.width,
         top_speed=top_speed,
         slack=np.minimum(_SLACK * (positions * robot.width).max(axis=1), _SLACK_SECONDS * top_speed),
         authority=np.where(authority > 0, authority, np.inf),
@@ -136,7 +140,8 @@ def check_joints(
         travelled, expected, noise = math.sqrt(travelled), math.sqrt(expected), _STEPS * math.sqrt(noise)
         finding = Finding.NONE
         if moved[i] == 0.0 and travelled == 0.0:
-            check.overdue[row] += overdue if abs(labeller.x[i]) > 1.5 * sensors.resolution[i] else 0.0
+            moving = abs(labeller.x[i]) > max(1.5 * sensors.resolution[i], _AT_REST * sensors.width[i])
+            check.overdue[row] += overdue if moving else 0.0
             finding = _check_still(check, sensors, row, i, -errors[i], seconds, model_variance[row])
         else:
             _note_change(check, row, seconds)

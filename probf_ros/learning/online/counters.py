@@ -25,7 +25,7 @@ class Counters(KernelStruct):
     """(r,) out of this many."""
     dropped: Array = field(default_factory=_number)
     outliers_in_a_row: Array = field(default_factory=_number)
-    calm: Array = field(default_factory=_number)
+    calm: Array = field(default_factory=lambda: np.full(1, np.inf))
     """Labels since the last surprise."""
     changes: Array = field(default_factory=_number)
     changed_at: Array = field(default_factory=_number)

@@ -12,7 +12,7 @@ import numpy as np
 
 from probf_ros.learning.gp.posterior import Posteriors, clone, inflate_covariance, residual_variance, surprise
 from probf_ros.learning.history import average
-from probf_ros.learning.labels import Labeller
+from probf_ros.learning.labels import Labeller, limit
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import finite
 from probf_ros.native.struct import KernelStruct
@@ -92,6 +92,7 @@ def score_delays(
     best, rows, doubtful = delays.best[0], len(labeller.y), False
     for c in range(len(delays.seconds)):
         average(labeller.commands, labeller.t[0] - delays.seconds[c], t - delays.seconds[c], delays.u)
+        limit(labeller.limits, delays.u)
         telling = evidence = 0.0
         for i in range(rows):
             effect, error = 0.0, posteriors.error[i]

@@ -11,12 +11,13 @@ _OUTLIER = 6.0  # σ: of the prior, for a label that is no model error, and of t
 _MOST_PRIOR = 100.0  # typical variances, since a glitch in the state inflates its own features
 _WIDEST = 1e4  # typical variances; a model that is a hundred times worse than declared is past mending
 _RARE = 200  # labels; surprises that come more often, as dry friction's do, belong in σ
+_GROSS, _GROSS_RARE = 30.0, 10  # σ, and labels: friction makes none as large
 
 
 @kernel
 def is_outlier(posteriors: Posteriors, c: int, features: Array, noise: Array, counters: Counters) -> bool:
     """After `innovate`. A rare surprise widens σ for two ticks, and leaves no trace unless it goes on."""
-    streak, wild, surprised = counters.outliers_in_a_row, False, False
+    streak, wild, surprised, rare = counters.outliers_in_a_row, False, False, False
     if streak[0] != 1:
         fill(posteriors.doubt, 0.0)
     for i in range(len(features)):
@@ -29,9 +30,10 @@ def is_outlier(posteriors: Posteriors, c: int, features: Array, noise: Array, co
                 posteriors.fast[c, i] = min(2.0 * (prior + rest), _WIDEST * (typical + posteriors.floor[i]))
         elif squared > _OUTLIER**2 * (posteriors.variance[i] + rest):
             surprised = True
-            if counters.calm[0] >= _RARE and not streak[0]:
-                posteriors.doubt[i] = squared / BAND**2
-    outlier = wild or (surprised and counters.calm[0] >= _RARE and not streak[0])
+            gross = squared > _GROSS**2 * (posteriors.variance[i] + rest)
+            if counters.calm[0] >= (_GROSS_RARE if gross else _RARE) and not streak[0]:
+                posteriors.doubt[i], rare = squared / BAND**2, True
+    outlier = wild or rare
     # The label after a lone outlier starts from the bad state, however plausible it looks.
     dropped = outlier or streak[0] == 1
     counters.calm[0] = 0.0 if surprised else counters.calm[0] + 1.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import copy
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
@@ -12,6 +13,8 @@ FURTHEST = 10.0  # times longer or shorter than a tick; beyond it, the time or t
 _SPREAD = 2.5  # times the usual interval: a late tick still teaches, and a gap does not
 _RATE = 1 / 50  # a tick
 _DEPENDENCE = 0.25  # the share by which a residual changes when its interval doubles, for a lag of two ticks
+_OFF = 0.25  # of a tick; an interval further off is checked against how far the robot has moved
+_BETTER = 0.8  # of the squared errors by the stamps, for those by the rate; noise is in both
 _SAME = 0.01  # of the usual interval, for stamps that were rounded
 
 
@@ -24,10 +27,16 @@ class Pace(KernelStruct):
     """(1,) the last interval."""
     refused: Array
     """(1,) how many in a row were of no use."""
+    misfits: Array
+    """(2,) the positions' recent squared errors: by the stamps, and if each interval were a tick."""
+    mistimed: Array
+    """(1,) how many intervals in a row were stamped otherwise than the robot moved."""
+    errors: Array
+    """(n,) set by `check_clock`: the last errors, by the clock that is right."""
 
 
-def make_pace(dt: float) -> Pace:
-    return Pace(dt=dt, usual=np.full(1, dt), latest=np.full(1, dt), refused=np.zeros(1))
+def make_pace(dt: float, states: int) -> Pace:
+    return Pace(dt, np.full(1, dt), np.full(1, dt), np.zeros(1), np.zeros(2), np.zeros(1), np.zeros(states))
 
 
 @kernel
@@ -41,6 +50,26 @@ def accepts(pace: Pace, interval: float) -> bool:
     if interval == interval:
         pace.latest[0], pace.refused[0] = interval, 0.0 if good else pace.refused[0] + 1.0
     return good
+
+
+@kernel
+def check_clock(pace: Pace, moved: Array, errors: Array, weights: Array) -> float:
+    """The seconds that have really passed: a simulator may step by ticks, and stamp by the wall clock.
+
+    `weights` (n,) are 0 but for positions, whose moves the model knows well.
+    """
+    interval, misfits = pace.latest[0], pace.misfits
+    off = abs(interval - pace.dt) > _OFF * pace.dt
+    for i in range(len(moved) if off else 0):
+        pace.errors[i] = moved[i] - (moved[i] - errors[i]) * pace.dt / interval
+        for k, error in enumerate((errors[i], pace.errors[i])):
+            misfits[k] += min((weights[i] * error) ** 2, 1.0) - _RATE / len(moved) * misfits[k]
+    if off and misfits[1] < _BETTER * misfits[0]:
+        pace.mistimed[0] += 1
+        return pace.dt
+    pace.mistimed[0] = 0.0
+    copy(pace.errors, errors)
+    return interval
 
 
 @kernel

@@ -15,12 +15,19 @@ from probf_ros.learning.gp.posterior import (
 from probf_ros.learning.history import command_at
 from probf_ros.learning.labels import Labeller, influence, label, label_noise, noisy
 from probf_ros.learning.online import delay
-from probf_ros.learning.online.change import ChangeDetector, has_changed, reset_after_change
+from probf_ros.learning.online.change import ChangeDetector, has_changed, is_proven, reset_after_change
 from probf_ros.learning.online.consistency import Consistency, Finding, check_joints
 from probf_ros.learning.online.counters import Counters, score_forecast
 from probf_ros.learning.online.estimate import Estimate, correct, restart
+from probf_ros.learning.online.input_map import (
+    InputMap,
+    adopt_limit,
+    allow_for_limits,
+    restart_limits,
+    weigh_limits,
+)
 from probf_ros.learning.online.outliers import is_outlier
-from probf_ros.learning.online.pace import Pace, accepts, mismatch
+from probf_ros.learning.online.pace import Pace, accepts, check_clock, mismatch
 from probf_ros.learning.online.sensors import Sensors, track_noise, track_resolution
 from probf_ros.learning.store import Store, keep
 from probf_ros.model.integrate import differentiate, wrap
@@ -29,10 +36,8 @@ from probf_ros.native.linalg import copy, dot, fill, finite
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
-_SAME_CHANGE_TICKS = 500  # alarms closer together are one change
-_NOISE_FLICKER = (
-    4.0  # residual variance up to this many times a label's own (2σ of it) may be that noise alone
-)
+_SAME_CHANGE_TICKS = 2000  # alarms closer together are one change, which shows again in each new place
+_NOISE_FLICKER = 4.0  # residual variance up to this many times a label's own may be that noise alone
 _BIAS_WEIGHT = 2.0  # the mean error lags a growing one, so its square counts twice
 _LIMIT_TICKS = 30
 """A delay at the end of the candidates that leads for this long suggests a true one beyond them."""
@@ -58,6 +63,9 @@ class Online(KernelStruct):
     sensors: Sensors
     estimate: Estimate
     consistency: Consistency
+    input_map: InputMap
+    acted: Array
+    """(m,) the mean input over the last interval, by the leading delay."""
     label_variance: Array
     """(r,) what the update takes for each row's: the sensors' share, and more where a label says less."""
     explained: Array
@@ -91,7 +99,7 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool)
         online.moved[i] = wrap(online.moved[i])
     if accepts(online.pace, interval) and _forecast(online, t, applied):
         _estimate_state(online)
-        if _check_sensors(online, interval) and learn:
+        if _check_sensors(online, interval, len(applied) > 0) and learn:
             _learn(online, t, applied)
     elif not (repeated and abs(interval) <= labeller.commands.tolerance):  # or it is the same state again
         online.counters.dropped[0] += interval > labeller.commands.tolerance
@@ -109,6 +117,12 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool)
 
 @kernel
 def lasting_variance(online: Online, row: int) -> float:
+    """What a prediction that is affine in the command must allow for, beside the weights."""
+    return _steady_variance(online, row) + online.input_map.variance[row]
+
+
+@kernel
+def _steady_variance(online: Online, row: int) -> float:
     """The residual variance, without its flicker under noisy labels. With exact sensors it is all of it.
 
     What hides beneath the sensors' noise counts only as far as the errors keep one sign.
@@ -126,14 +140,14 @@ def _estimate_state(online: Online) -> None:
         return
     for row in range(len(estimate.white)):
         estimate.white[row] = posteriors.slow[online.delays.best[0], row]
-        estimate.lasting[row] = posteriors.variance[row] + lasting_variance(online, row)
+        estimate.lasting[row] = posteriors.variance[row] + _steady_variance(online, row)
     correct(estimate, online.labeller, online.influence, online.forecast[1])
     if not (finite(estimate.offset) and finite(estimate.lag)):
         restart(estimate, online.labeller.noise)
 
 
 @kernel
-def _check_sensors(online: Online, interval: float) -> bool:
+def _check_sensors(online: Online, interval: float, told: bool) -> bool:
     """Set `label_variance`. False where no row is left to learn from."""
     labeller, posteriors, variance = online.labeller, online.posteriors, online.label_variance
     residuals = online.gain
@@ -143,9 +157,18 @@ def _check_sensors(online: Online, interval: float) -> bool:
         call(online.basis.unmodelled, labeller.x, labeller.u, residuals, variance)
     for row in range(len(variance)):
         variance[row] += labeller.label_variance[row] + mismatch(online.pace, residuals[row])
+    if not told:
+        _evaluate_gains(online)
+        allow_for_limits(online.input_map, labeller, online.gain, variance)
     check, sensors, errors = online.consistency, online.sensors, online.forecast[1]
     track_resolution(sensors, online.moved)
-    check_joints(check, sensors, labeller, online.moved, errors, interval, posteriors.variance, variance)
+    seconds = check_clock(online.pace, online.moved, errors, check.weights)
+    check_joints(
+        check, sensors, labeller, online.moved, online.pace.errors, seconds, posteriors.variance, variance
+    )
+    if seconds != interval:
+        fill(variance, UNKNOWN)
+        restart(online.estimate, labeller.noise)
     usable = False
     for row in range(len(variance)):
         usable |= variance[row] < UNKNOWN and check.worst[0] <= Finding.HELD.value
@@ -182,17 +205,23 @@ def _learn(online: Online, t: float, applied: Array) -> None:
         return
     if not online.sensors.declared:
         _learn_noise(online, t - labeller.t[0])
-    if _delay_in_doubt(online, best, t, applied):
+    if _delay_in_doubt(online, t, applied):
         delay.reopen(delays, posteriors)
         innovate(posteriors, best, online.phi, labeller.y)
     elif has_changed(online.detector, posteriors, best, online.label_variance):
+        reset_after_change(online.detector, posteriors, best, online.phi)
+        innovate(posteriors, best, online.phi, labeller.y)
+    if is_proven(online.detector, posteriors, best, online.phi, labeller.y, online.label_variance):
         since = posteriors.count[0] - online.counters.changed_at[0]
         online.counters.changes[0] += online.counters.changes[0] == 0 or since > _SAME_CHANGE_TICKS
         online.counters.changed_at[0] = posteriors.count[0]
-        reset_after_change(online.detector, posteriors, best, online.phi)
-        innovate(posteriors, best, online.phi, labeller.y)
     _store_label(online, t)
     baseline = update(posteriors, best, online.phi, online.label_variance)
+    winner = -1
+    if not len(applied):
+        winner = weigh_limits(
+            online.input_map, labeller, posteriors, online.features, online.phi, online.gain
+        )
     for c in range(len(delays.seconds)):
         if c != best and delay.is_open(delays, c) and _predict_label(online, c, t, applied):
             delays.score[c] += delays.weight[c] * (
@@ -200,6 +229,11 @@ def _learn(online: Online, t: float, applied: Array) -> None:
             )
     posteriors.count[0] += 1
     delay.select_best(delays)
+    if delays.best[0] != best:
+        restart_limits(online.input_map)
+    elif winner >= 0:
+        adopt_limit(online.input_map, labeller, posteriors, winner)
+        online.store.counts[1] = online.detector.ticks[1] = 0  # those labels, and that alarm, were mistaken
     if delays.best[1] >= _LIMIT_TICKS and delay.leads_at_limit(delays):
         online.counters.at_limit_at[0] = posteriors.count[0]
 
@@ -223,6 +257,7 @@ def _forecast(online: Online, t: float, applied: Array) -> bool:
     label_noise(labeller, interval)
     if not _predict_label(online, c, t, applied):
         return False
+    copy(online.acted, labeller.u)
     influence(labeller.uncertain, labeller.jacobian, interval, online.influence)
     for i in range(len(labeller.prediction_error)):
         error, variance = labeller.prediction_error[i], labeller.prediction_noise[i]
@@ -236,17 +271,22 @@ def _forecast(online: Online, t: float, applied: Array) -> bool:
 
 
 @kernel
-def _delay_in_doubt(online: Online, best: int, t: float, applied: Array) -> bool:
-    labeller, delays, gain, rows = online.labeller, online.delays, online.gain, len(online.phi)
-    if len(delays.seconds) == 1:
-        return False
-    if len(applied):
-        return delay.score_applied(delays, labeller, applied, t)
-    call(online.basis.affine, labeller.x, labeller.x, online.basis.parameters, gain)
+def _evaluate_gains(online: Online) -> None:
+    """Set `gain`: of each input on each row, by the learned model."""
+    gain, rows, weights = online.gain, len(online.phi), online.posteriors.mean[online.delays.best[0]]
+    call(online.basis.affine, online.labeller.x, online.labeller.x, online.basis.parameters, gain)
     for j in range(1, len(online.features)):
         for i in range(rows):
-            gain[j * rows + i] += dot(online.features[j, i], online.posteriors.mean[best])
-    return delay.score_delays(delays, labeller, online.posteriors, gain, t)
+            gain[j * rows + i] += dot(online.features[j, i], weights)
+
+
+@kernel
+def _delay_in_doubt(online: Online, t: float, applied: Array) -> bool:
+    if len(online.delays.seconds) == 1:
+        return False
+    if len(applied):
+        return delay.score_applied(online.delays, online.labeller, applied, t)
+    return delay.score_delays(online.delays, online.labeller, online.posteriors, online.gain, t)
 
 
 @kernel

@@ -43,6 +43,8 @@ class Model:
     data: Array
     """The archive of a `Store`, for refits."""
     stride: int
+    limits: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """(3, m) as a `Labeller`'s, with ±1e18 for none; or empty."""
     exact: dict[str, Array] = field(default_factory=dict)
     """The exact GPs of `constraint: continuous`, where there are any."""
     drive: dict[str, Array] = field(default_factory=dict)

@@ -19,9 +19,9 @@ from probf_ros.support.arrays import Array
 from probf_ros.support.files import write_atomically
 
 FORMAT_VERSION = 2
-"""Version 1 has no `trim`, which means none."""
+"""Version 1 has no `trim` and no `limits`, which means none."""
 
-_ARRAYS = ("mean", "covariance", "fast", "slow", "state_noise", "data")
+_ARRAYS = ("mean", "covariance", "fast", "slow", "state_noise", "data", "limits")
 _NUMBERS = ("labels", "rate", "delay", "delay_settled", "stride")
 _NAMES = ("states", "inputs", "uncertain", "angles")
 _MOST_INDUCING = 256
@@ -103,13 +103,10 @@ def _assemble(arrays: dict[str, Any]) -> Model:
             raise ModelError(f"holds values that are not finite, in '{name}'")
         return np.array(arrays[name], float, order="C")
 
+    arrays = {"trim": np.zeros((0, 0)), "limits": np.zeros((0, 0))} | arrays
     header = json.loads(str(arrays["signature"]))
     names: dict[str, Any] = {member: tuple(map(str, header[member])) for member in _NAMES}
-    prior: dict[str, Any] = {
-        member.name: numbers(member.name)
-        for member in fields(Prior)
-        if member.name in arrays or member.name != "trim"
-    }
+    prior: dict[str, Any] = {member.name: numbers(member.name) for member in fields(Prior)}
     prior["blocks"] = np.clip(prior["blocks"], -1, 1e6).astype(np.int64)
     others: dict[str, Any] = {name: numbers(name) for name in _ARRAYS}
     return Model(
@@ -148,6 +145,7 @@ def _check_shapes(model: Model) -> None:
         "trim": (m, 1 + n) if prior.trim.size else (0, 0),
         "mean": (prior.size,),
         "covariance": (prior.size, prior.size),
+        "limits": (3, m) if model.limits.size else (0, 0),
         "fast": (r,),
         "slow": (r,),
         "state_noise": (n,),
@@ -169,6 +167,8 @@ def _check_values(model: Model) -> None:
         values = np.asarray(found[name], float)
         if (values < 1e-12 * (name in positive)).any() or (values > 1e18).any():
             raise ValueError(f"'{name}' is out of range")
+    if model.limits.size and ((model.limits[0] >= model.limits[1]).any() or (model.limits[2] < 0).any()):
+        raise ValueError("'limits' leaves an input no range")
     covariance = model.covariance
     if np.abs(covariance - covariance.T).max() > 1e-6 or np.abs(covariance).max() > 1e3:
         raise ValueError("'covariance' is no covariance")

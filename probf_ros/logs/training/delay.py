@@ -21,7 +21,7 @@ _MOST_STEPS = 40
 class Delay(NamedTuple):
     seconds: float
     settled: bool
-    """False where the logs fit other delays too, as when the commands hardly change."""
+    """False where the logs fit other delays too, as when the commands hardly change; the config's stays."""
 
 
 def delay_range(config: Config) -> tuple[float, float]:
@@ -64,7 +64,9 @@ def estimate_delay(learner: Learner, prior: Prior, sample: TrainingSet) -> Delay
     if scores[best] - scores[declared] < _DECISIVE:
         best = declared
     rivals = [score for delay, score in scores.items() if abs(delay - best) > 0.99 * config.dt]
-    return Delay(float(f"{best:.4g}"), all(score < scores[best] - _DECISIVE for score in rivals))
+    # The filter searches only near the delay that it is given, so a guess would do harm.
+    settled = all(score < scores[best] - _DECISIVE for score in rivals)
+    return Delay(float(f"{best:.4g}") if settled else declared, settled)
 
 
 def _scores(tried: dict[float, Fit]) -> dict[float, float]:

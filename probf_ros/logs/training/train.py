@@ -29,6 +29,7 @@ from probf_ros.support.arrays import Array
 
 LEAST_LABELS = 20
 _SEARCH_TICKS = 3072
+_ALIKE = 0.5  # of a state's spread in one log, for another to be its peer
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,6 @@ def train(config: Config, logs: Sequence[Path]) -> Training:
     forecast = np.stack([nominal.errors[kept], errors, sigma], axis=1)
     for at, log in enumerate(held):
         log["prediction"] = Score(states).add(forecast[every.log[kept] == at]).by_state()
-    uncertain = [states[i] for i in learner.robot.uncertain]
     summary = {
         "logs": held,
         "labels": model.labels,
@@ -72,21 +72,29 @@ def train(config: Config, logs: Sequence[Path]) -> Training:
         "state_noise": model.state_noise.tolist(),
         "prediction": Score(states).add(forecast).by_state(),
         "kept_nominal": [states[i] for i in learner.robot.uncertain[~learned]],
-        "warnings": [*warnings, *_odd_logs(held, uncertain)],
+        "warnings": [*warnings, *_odd_logs(learner, held, every[kept])],
     }
     return Training(replace(model, delay=delay.seconds, delay_settled=delay.settled), summary)
 
 
-def _odd_logs(held: list[dict[str, Any]], states: list[str]) -> Iterator[str]:
-    """σ is sized to cover every log, so the user should hear of one that widens it for all."""
-    for log in held:
-        for state in states:
+def _odd_logs(learner: Learner, held: list[dict[str, Any]], data: Intervals) -> Iterator[str]:
+    """σ is sized to cover every log, so the user should hear of one that widens it for all.
+
+    Only logs in which a state moves about as much can say how well it may be predicted.
+    """
+    motions = [
+        data.x[data.log == at].std(axis=0) if at in data.log else 0 * data.x[0] for at in range(len(held))
+    ]
+    for log, motion in zip(held, motions, strict=True):
+        for i in learner.robot.uncertain:
+            state = learner.signature.states[i]
+            peers = [it for it, theirs in zip(held, motions, strict=True) if theirs[i] > _ALIKE * motion[i]]
             own = log["prediction"][state]["rmse_learned"]
-            others = [other["prediction"][state]["rmse_learned"] for other in held if other is not log]
+            others = [other["prediction"][state]["rmse_learned"] for other in peers if other is not log]
             if others and own > 2 * max(others) > 0:
                 yield (
                     f"{log['log']} is predicted {own / max(others):.1f} times worse in '{state}' than any "
-                    "other log, which widens the model's σ; leave it out unless the robot may do so again."
+                    "like it, which widens the model's σ; leave it out unless the robot may do so again."
                 )
                 break
 

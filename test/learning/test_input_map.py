@@ -1,0 +1,43 @@
+"""Saturation and a deadband, which no model that is affine in the command expresses."""
+
+import numpy as np
+import pytest
+from rigs import Rig
+
+from probf_ros.learning.labels import DEADBAND, no_limits
+from probf_ros.model.compiled import CompiledRobot
+from probf_ros.simulation.truth import true_robot
+
+
+def gain(rig):
+    """The learned gain of the input on the last row, over the true one."""
+    online, x = rig.shield.learner.online, rig.shield.learner.online.labeller.x[None]
+    learned = rig.shield.compiled.columns(x)[0] + online.features @ rig.shield.model().mean
+    return learned[1, -1] / CompiledRobot(true_robot(rig.config, rig.world.run)).columns(x)[0, 1, -1]
+
+
+@pytest.mark.parametrize(("run", "size"), [(0, 0.05), (1, 0.03), (2, 0.02)])
+def test_a_deadband_is_not_taken_for_a_weak_motor(run, size):
+    rig = Rig("segway", run, **{"simulator.deadband": [size], "simulator.spread": 0.15})
+    assert min(rig.episode(episode).least_h for episode in range(2)) >= 0
+    assert gain(rig) == pytest.approx(1.0, abs=0.2)
+    assert rig.shield.model().limits[DEADBAND, 0] == pytest.approx(size, rel=0.35)
+
+
+def test_saturation_is_learned_said_and_saved(tmp_path):
+    rig = Rig("pendulum", **{"simulator.input_min": [-3.0], "simulator.input_max": [3.0]})
+    rig.controller = lambda t, x: [6 * np.sin(9 * t) * np.sin(t)]
+    assert rig.drive(2000)[1] >= 0
+    assert gain(rig) == pytest.approx(1.0, abs=0.1)
+    rig.shield.save(tmp_path / "model.npz")
+    for shield in (rig.shield, Rig("pendulum", model=tmp_path / "model.npz").shield):
+        said = " ".join(shield.health().warnings)
+        assert ("saturates at about -3," in said, "saturates at about 3," in said) == (True, True)
+
+
+@pytest.mark.parametrize("robot", ["pendulum", "segway", "quadrotor"])
+def test_a_plain_actuator_is_given_no_limits(robot):
+    rig = Rig(robot)
+    for episode in range(2):
+        rig.episode(episode)
+    assert np.array_equal(rig.shield.learner.online.labeller.limits, no_limits(len(rig.config.input_min)))

@@ -172,7 +172,7 @@ class LearningConfig(RobotConfig):
     state_noise: Numbers | None = option(
         several(_SIZE),
         None,
-        "The sensors' standard deviation, one per state. Default: the model's, or zeros.",
+        "The sensors' standard deviation, one per state. Default: learned, from the model's on.",
     )
     delay: float | None = option(
         _SIZE, None, "Seconds from a measurement until its command acts. Default: the model's, or 0."

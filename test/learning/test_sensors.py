@@ -63,7 +63,7 @@ def test_the_estimate_is_nearly_as_good_as_the_kalman_filter_that_knows_the_trut
 def test_the_command_is_calmer_than_on_the_raw_state(sensors):
     moves = []
     for declared in (None, [0.0, 0.0]):
-        rig = Rig("pendulum", state_noise=declared, **sensors)
+        rig = Rig("pendulum", constraint="one_step", state_noise=declared, **sensors)
         rig.drive(600)
         rig.controller = lambda t, x: [5.0]
         states, commands = watch(rig, 900)

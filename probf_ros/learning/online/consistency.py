@@ -140,7 +140,8 @@ def check_joints(
         travelled, expected, noise = math.sqrt(travelled), math.sqrt(expected), _STEPS * math.sqrt(noise)
         finding = Finding.NONE
         if moved[i] == 0.0 and travelled == 0.0:
-            moving = abs(labeller.x[i]) > max(1.5 * sensors.resolution[i], _AT_REST * sensors.width[i])
+            blur = max(1.5 * sensors.resolution[i], _STEPS * math.sqrt(labeller.noise[i]))
+            moving = abs(labeller.x[i]) > max(blur, _AT_REST * sensors.width[i])
             check.overdue[row] += overdue if moving else 0.0
             finding = _check_still(check, sensors, row, i, -errors[i], seconds, model_variance[row])
         else:

@@ -13,11 +13,18 @@ gymnasium = pytest.importorskip("gymnasium")
 
 from probf_ros.gym import SafeActions  # noqa: E402
 
-Pole = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "gym_pole.py"))["Pole"]
+EXAMPLE = str(Path(__file__).parents[1] / "examples" / "gym_pole.py")
+Pole = runpy.run_path(EXAMPLE)["Pole"]
 
 
 def pole(**settings):
     return SafetyFilter.from_robot(Pole(), **{"rate": 25, "input_min": [-3], "input_max": [3]} | settings)
+
+
+def test_the_example_stays_upright_and_on_its_rail(capsys):
+    runpy.run_path(EXAMPLE, run_name="__main__")
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == 3 and all("upright for 500 steps, least h 0." in line for line in lines)
 
 
 def test_the_environment_gets_the_filters_command_for_the_last_observation():

@@ -9,6 +9,7 @@ from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
 _FADING = 1 / 500  # a tick
+_NEGLIGIBLE = 0.3  # of σ. At rest the nominal model is exact, and any trace of an error would count as worse
 
 
 def _number() -> Array:
@@ -38,6 +39,7 @@ def score_forecast(
     counters: Counters, row: int, nominal: float, learned: float, sigma: float, floor: float
 ) -> None:
     """Errors whose squares are below `floor` are too small to be better or worse."""
+    floor += (_NEGLIGIBLE * sigma) ** 2
     worse = 1.0 - (2.0 * nominal**2 + floor) / (learned**2 + nominal**2 + floor)
     counters.covered[row] += (abs(learned) <= 2.0 * sigma) - _FADING * counters.covered[row]
     counters.worse[row] += (worse if abs(worse) <= 1.0 else 0.0) - _FADING * counters.worse[row]

@@ -20,11 +20,13 @@ from probf_ros.logs.segments import nominal_errors, segments
 from probf_ros.logs.shadow_bag import ShadowBag
 from probf_ros.logs.sources import Source, open_source
 from probf_ros.logs.stops import StopScore
+from probf_ros.logs.surroundings import Surroundings
 from probf_ros.model.compiled import TOLERANCE, CompiledRobot
 from probf_ros.model.loading import load_robot
+from probf_ros.safety.backup.wheeled.album import Album
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.health import LEAST_COVERAGE, model_warnings
-from probf_ros.safety.result import Cause
+from probf_ros.safety.result import Cause, Result, Status
 from probf_ros.safety.trace import Trace
 
 _BLOCK = 2048
@@ -38,6 +40,8 @@ class Replay:
     """The content of `probf replay --json`."""
     overview: Overview
     shield: SafetyFilter
+    album: Album | None
+    """Where a bag is written, and the robot has sources of points."""
 
 
 def replay(config: Config, log: Path, bag: Path | None = None) -> Replay:
@@ -59,6 +63,8 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
     declared, score, overview = config.delay or 0.0, Score(robot.states), Overview()
     interventions = Interventions(shield.barrier_names, config.dt)
     ticks, stops = Ticks(source, config, robot), StopScore(shield.learner)
+    surroundings = Surroundings(source, shield)
+    album = Album() if writer and surroundings.has_points else None
     alarms: dict[Cause, str] = {}
     for number, (run, segment) in enumerate(segments(ticks, _BLOCK, declared)):
         if not number:
@@ -68,9 +74,14 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
         for at, tick in enumerate(run):
             if tick.fresh:
                 shield.learner.forget_state()
+            unknown = surroundings.review(tick)
             state, desired, began = segment.x[at + 1], np.array(tick.desired), time.perf_counter()
             result = shield.step(tick.t, state, desired)
             trace.seconds[at] = time.perf_counter() - began
+            if unknown and result.cause not in (Cause.STATE_FROZEN, Cause.STATE_CONTRADICTORY):
+                result = Result.warning(Cause.SOURCE_SILENT, shield.fallback(), unknown, 0.0, result.h)
+            elif album and album.wants(tick.t) and (result.filtered or result).status is not Status.FALLBACK:
+                album.add(tick.t, shield.stop_picture())
             trace.write(at, tick.t, state, desired, result, shield.forecast)
             stops.add(commands[at], tick.t - segment.t[at])
             if result.cause in (Cause.STATE_FROZEN, Cause.STATE_CONTRADICTORY):
@@ -78,6 +89,7 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
             for t, command in tick.sent:
                 shield.sent(t, command)
             if writer:
+                writer.copy(source.origin_ns, tick, surroundings)
                 writer.write(source.origin_ns, tick, result)
         trace.forecast[:, 0] = errors
         trace.forecast[~np.isfinite(trace.forecast).all(axis=(1, 2))] = math.nan
@@ -100,9 +112,14 @@ def _run(shield: SafetyFilter, source: Source, writer: ShadowBag | None) -> Repl
         "stop_seconds": stops.ticks * config.dt,
         "stop_prediction": stops.score.by_state(),
         **interventions.summary(),
-        "warnings": [*distrust, *source.warnings, *(it for it in shield.health().warnings if it not in said)],
+        "warnings": [
+            *distrust,
+            *source.warnings,
+            *surroundings.warnings,
+            *(it for it in shield.health().warnings if it not in said),
+        ],
     }
-    return Replay(summary, overview, shield)
+    return Replay(summary, overview, shield, album)
 
 
 def _distrust(robot: CompiledRobot, scores: dict[str, dict[str, float]]) -> Iterator[str]:

@@ -31,6 +31,9 @@ class Sample(NamedTuple):
     """NaN where the log does not say."""
     sent: list[tuple[float, list[float]]]
     """The applied commands and their times, from the one in force at `t` until the next tick."""
+    received: float = 0.0
+    stamp: int = 0
+    """The tick on the recorder's clock and on the robot's, as in `Event`."""
 
 
 class Ticks:
@@ -53,23 +56,27 @@ class Ticks:
         events = with_expiry(timeline(source.records(), config.dt, source.paired), config.command_hold)
         in_force = wish = [math.nan] * len(self._robot.inputs)
         commanded = False
-        states = itertools.chain(self._states(events, queues), [(math.inf, in_force, False)])
+        states = itertools.chain(
+            self._states(events, queues), [(Event(EntryKind.STATE, math.inf, []), False)]
+        )
         # A tick is complete only when the next one is known, since its commands follow its state.
-        for (t, state, fresh), (then, _, _) in itertools.pairwise(states):
+        for (state, fresh), (following, _) in itertools.pairwise(states):
+            t, then = state.t, following.t
             while applied and applied[0].t <= t:
-                _, when, in_force, _ = applied.popleft()
+                when, in_force = applied.popleft()[1:3]
                 if when < t:
                     self.earlier.append((when, in_force))
             while wishes and wishes[0].t <= t:
                 wish = wishes.popleft().values
             sent = [(t, in_force)]
             while applied and applied[0].t < then:
-                _, when, in_force, _ = applied.popleft()
+                when, in_force = applied.popleft()[1:3]
                 sent.append((when, in_force))
             commanded = commanded or math.isfinite(sum(in_force))
             self.count += 1
             self.seconds += 0.0 if fresh else config.dt
-            yield Sample(t, state, fresh, wish if source.has_desired else sent[0][1], sent)
+            desired = wish if source.has_desired else sent[0][1]
+            yield Sample(t, state.values, fresh, desired, sent, state.received, state.stamp)
         if not self.seconds:
             raise LogError(
                 f"{source.path} has no two states a tick of {config.dt:.3g} s apart; "
@@ -80,8 +87,8 @@ class Ticks:
 
     def _states(
         self, events: Iterator[Event], queues: dict[EntryKind, deque[Event]]
-    ) -> Iterator[tuple[float, list[float], bool]]:
-        """Each tick's time and state, and whether it is fresh. Commands go into `queues` on the way."""
+    ) -> Iterator[tuple[Event, bool]]:
+        """Each tick's state, and whether it is fresh. Commands go into `queues` on the way."""
         dt = self._config.dt
         first = list(itertools.islice(events, _FIRST_EVENTS))
         usual = self._usual_interval(first)
@@ -96,23 +103,28 @@ class Ticks:
                 continue
             if last is None or event.jumped or event.t - last.t > longest:
                 self.gaps += last is not None
-                yield event.t, event.values, True
+                yield event, True
                 due = event.t + dt
             else:
                 while due < event.t - near:
-                    yield due, self._between(last, event, due), False
+                    yield self._between(last, event, due), False
                     due += dt
                 if due <= event.t + near:
-                    yield event.t, event.values, False
+                    yield event, False
                     due = (event.t if same_rate else due) + dt  # follow a clock that runs a little off
             last = event
 
-    def _between(self, before: Event, after: Event, t: float) -> list[float]:
+    def _between(self, before: Event, after: Event, t: float) -> Event:
         share = (t - before.t) / (after.t - before.t)
         steps = [b - a for a, b in zip(before.values, after.values, strict=True)]
         for at in self._angles:
             steps[at] = (steps[at] + math.pi) % math.tau - math.pi
-        return [a + share * step for a, step in zip(before.values, steps, strict=True)]
+        return after._replace(
+            t=t,
+            values=[a + share * step for a, step in zip(before.values, steps, strict=True)],
+            received=before.received + share * (after.received - before.received),
+            stamp=after.stamp and after.stamp - round((after.t - t) * 1e9),
+        )
 
     def _usual_interval(self, events: list[Event]) -> float:
         states = (event for event in events if event.kind is EntryKind.STATE)

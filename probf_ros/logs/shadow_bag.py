@@ -9,6 +9,7 @@ from probf_ros.interfaces.multi_array import ArrayCodec
 from probf_ros.logs.bag.cdr import blank, serialise
 from probf_ros.logs.bag.writer import Recorder
 from probf_ros.logs.resample import Sample
+from probf_ros.logs.surroundings import Surroundings
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.safety.result import Result, Status
 
@@ -24,10 +25,18 @@ class ShadowBag:
         self._barriers = ArrayCodec(shield.barrier_names, config)
         self._blank = cache(blank)
         self._state_topic, self._desired_topic, self._applied_topic = (
-            "/" + topic.removeprefix("~").lstrip("/")
+            _absolute(topic)
             for topic in (config.state_topic, config.desired_topic, config.applied_topic or config.safe_topic)
         )
         self._status: tuple[Status, str] | None = None
+        self._base = ""
+
+    def copy(self, origin_ns: int, tick: Sample, surroundings: Surroundings) -> None:
+        """What was seen before a tick, which comes before that tick's `write`."""
+        self._states.frame, self._base = surroundings.frames.world, surroundings.frames.base
+        for channel, message in surroundings.heard:
+            now = origin_ns + round(tick.t * 1e9)
+            self._recorder.write(_absolute(channel.topic), channel.type_name, now, serialise(message))
 
     def write(self, origin_ns: int, tick: Sample, result: Result) -> None:
         now = origin_ns + round(tick.t * 1e9)
@@ -47,4 +56,10 @@ class ShadowBag:
 
     def _write(self, topic: str, codec: Codec, stamp_ns: int, values: Sequence[float]) -> None:
         message = codec.write(self._blank(codec.type_name), values, stamp_ns % (2**31 * 10**9))
+        if self._base and hasattr(message, "child_frame_id"):
+            message.child_frame_id = self._base
         self._recorder.write(topic, codec.type_name, stamp_ns, serialise(message))
+
+
+def _absolute(topic: str) -> str:
+    return "/" + topic.removeprefix("~").lstrip("/")

@@ -55,16 +55,18 @@ def open_source(path: Path, config: Config, robot: Robot, desired: bool = False)
     """Open a log and check its topics or columns. Desired commands are read only if asked for."""
     if is_bag(path):
         with open_bag(path) as bag:
-            yield _BagSource(bag, config, robot, desired)
+            yield BagSource(bag, config, robot, desired)
     else:
         yield _TableSource(path, config, robot)
 
 
-class _BagSource:
+class BagSource:
     def __init__(self, bag: Bag, config: Config, robot: Robot, desired: bool) -> None:
         self.path, self.warnings, self.origin_ns = bag.path, bag.warnings, 0
-        self._bag = bag
-        state = bag.require(config.state_topic, "state_topic")
+        self.bag = bag
+        self.start_ns = 0
+        """When the first entry was recorded, once it has been read."""
+        self.state = state = bag.require(config.state_topic, "state_topic")
         parameter = "applied_topic" if config.applied_topic else "safe_topic"
         applied = bag.require(getattr(config, parameter), parameter)
         wish = bag.find(config.desired_topic) if desired else None
@@ -77,7 +79,7 @@ class _BagSource:
 
     def _codec(self, topic: str, parameter: str, names: Sequence[str], config: Config) -> Codec:
         """The bag's own type counts, whatever the config says."""
-        known, kind = codecs(parameter, "type_name"), self._bag.topics[topic]
+        known, kind = codecs(parameter, "type_name"), self.bag.topics[topic]
         if kind not in known:
             kinds = " or ".join(name.rpartition("/")[2] for name in known)
             raise LogError(f"The messages on {topic} must be {kinds}, not {kind}.")
@@ -88,9 +90,9 @@ class _BagSource:
         causes: dict[str, Unusable] = {}
         remarks: dict[str, str] = {}
         start, unstamped = None, 0
-        total = sum(self._bag.counts[topic] for topic in self._topics)
-        for topic, received, data in progress_bar(self.path, total, self._bag.messages(self._topics)):
-            start = received if start is None else start
+        total = sum(self.bag.counts[topic] for topic in self._topics)
+        for topic, received, data in progress_bar(self.path, total, self.bag.messages(self._topics)):
+            self.start_ns = start = received if start is None else start
             (kind, codec), stamp = self._topics[topic], 0
             try:
                 stamp, values = codec.take(parse(data, codec.type_name), (received - start) / 1e9)
@@ -111,7 +113,7 @@ class _BagSource:
         found = [f"{next(iter(self._topics))} has states without stamps; their times of recording were used."]
         found *= unstamped > 1
         for topic, cause in causes.items():
-            if unusable[topic] == self._bag.counts[topic]:
+            if unusable[topic] == self.bag.counts[topic]:
                 raise LogError(f"No message on {topic} in {self.path} can be used: one {cause}.")
             if not isinstance(cause, Foreign):
                 found.append(f"{unusable[topic]:,} messages on {topic} were left out: one {cause}.")

@@ -21,6 +21,9 @@ class Event(NamedTuple):
     values: list[float]
     jumped: bool = False
     """The stamps jumped back before this state, and a pause was put in their place."""
+    received: float = 0.0
+    stamp: int = 0
+    """A state's, as in `LogEntry`; 0 where it is missing or stuck."""
 
 
 def timeline(records: Iterable[LogEntry], dt: float, paired: bool) -> Iterator[Event]:
@@ -32,7 +35,7 @@ def timeline(records: Iterable[LogEntry], dt: float, paired: bool) -> Iterator[E
     """
     waiting: deque[LogEntry] = deque(maxlen=MOST_COMMANDS)
     timebase, heard = Timebase(dt, pause=max(1.0, 10 * dt), leap=_AGES), None
-    last = None
+    last: tuple[int, list[float]] | None = None
     for record in records:
         if record.kind is not EntryKind.STATE:
             waiting.append(record)
@@ -41,6 +44,7 @@ def timeline(records: Iterable[LogEntry], dt: float, paired: bool) -> Iterator[E
             record.stamp and (record.stamp, record.values) == last
         ):  # no new measurement, however late it comes
             continue
+        stamp = 0 if last and last[0] == record.stamp else record.stamp
         last = (record.stamp, record.values)
         before, step = timebase.t, timebase.place(record.stamp, record.received)
         if step in (Step.REPEATED, Step.OVERTAKEN):
@@ -57,7 +61,7 @@ def timeline(records: Iterable[LogEntry], dt: float, paired: bool) -> Iterator[E
             yield Event(kind, t, values)
         waiting.clear()
         heard = record.received
-        yield Event(EntryKind.STATE, timebase.t, record.values, step is Step.JUMPED)
+        yield Event(EntryKind.STATE, timebase.t, record.values, step is Step.JUMPED, heard, stamp)
     if heard is not None:
         for kind, received, _, values in waiting:
             yield Event(kind, timebase.t + (0.0 if paired else max(received - heard, 0.0)), values)

@@ -1,4 +1,4 @@
-"""`replay_node`: plays a bag's states and commands into a filter, under names inside its own namespace."""
+"""`replay_node`: plays what a filter reads from a bag into one, under names inside its own namespace."""
 
 import math
 import sys
@@ -11,12 +11,15 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
+from probf_ros.barriers.sources import read_sources
 from probf_ros.errors import ConfigError
 from probf_ros.interfaces.codec import Batch, Unusable, codecs_for
+from probf_ros.interfaces.sensor import SENSORS
 from probf_ros.interfaces.timebase import Step, Timebase
-from probf_ros.logs.bag.cdr import parse
+from probf_ros.logs.bag.cdr import parse, up_to_date
 from probf_ros.logs.bag.reader import Bag, open_bag
 from probf_ros.logs.summary import before_the_clock
+from probf_ros.logs.surroundings import Role, find_channels
 from probf_ros.model.loading import load_robot
 from probf_ros.nodes.ros import dds, names, process
 from probf_ros.nodes.ros.base import ConfiguredNode
@@ -79,11 +82,16 @@ class ReplayNode(ConfiguredNode):
             if recorded and recorded not in outlets:
                 kind = dds.message_class(codec.type_name)
                 outlets[recorded] = self.create_publisher(kind, names.relative(topic), dds.reliable(100))
-        for topic in (config.obstacle_topic, "/tf", "/tf_static"):
-            if config.obstacle_topic and bag.find(config.obstacle_topic) and (recorded := bag.find(topic)):
-                with suppress(ImportError):  # without tf, the filter says which frame it lacks
-                    kind = dds.message_class(bag.topics[recorded])
-                    outlets[recorded] = self.create_publisher(kind, names.relative(topic), dds.latched(100))
+        expected = {it.name: SENSORS[it.type].type_name for it in read_sources(config.options)}
+        for role, recorded, topic, type_name, source in find_channels(bag, config):
+            if source and type_name != expected[source]:
+                raise ConfigError(
+                    f"The bag has {type_name} on {recorded}, but '{source}.type' means {expected[source]}."
+                )
+            qos = dds.reliable() if role is Role.POINTS else dds.latched(100)
+            with suppress(ImportError):  # without tf, the filter says which frame it lacks
+                kind = dds.message_class(type_name)
+                outlets[recorded] = self.create_publisher(kind, names.relative(topic), qos)
         return outlets
 
     def _play(self, bag: Bag, outlets: dict[str, Any], state: str) -> None:
@@ -96,7 +104,7 @@ class ReplayNode(ConfiguredNode):
                 self.loop.sleep_until(started + (clock - origin) * 1e-9 / self.config.playback_rate)
                 self._time.publish(Clock(clock=Time(nanoseconds=clock).to_msg()))
             answers = self._answers
-            outlets[topic].publish(bytes(content))
+            outlets[topic].publish(up_to_date(bytes(content), bag.topics[topic]))
             if topic == state and self._will_be_answered(bytes(content), (clock - origin) * 1e-9):
                 # Where the filter cannot keep up, the bag slows down: a skipped state would change results.
                 limit = time.monotonic() + _PATIENCE

@@ -7,7 +7,8 @@ from logs.made_logs import as_cdr, ramp
 from mcap.reader import make_reader
 from rosbags.rosbag2 import Reader
 
-from probf_ros.logs import LogError, recorder
+from probf_ros.logs import LogError
+from probf_ros.logs.bag import writer as recorder
 from probf_ros.logs.bag.reader import open_bag
 from probf_ros.logs.bag.writer import Recorder
 

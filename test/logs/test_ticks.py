@@ -45,7 +45,8 @@ def test_ros2_ros1_and_csv_give_the_same_ticks(tmp_path):
     )
     expected = [(k / 100, [k / 100, 1.0], k == 0, [k], [(k / 100, [k])]) for k in range(50)]
     for log in logs:
-        assert resample(log) == (expected, [])
+        ticks, warnings = resample(log)
+        assert ([tick[:5] for tick in ticks], warnings) == (expected, [])
 
 
 def test_a_fast_log_is_thinned_and_keeps_every_command(tmp_path):
@@ -106,8 +107,8 @@ def test_a_command_holds_for_good_or_for_command_hold(tmp_path):
 def test_each_command_topic_has_its_own_part(tmp_path):
     commands = [command(0, 1, "/command/desired"), command(0, 2), command(0, 3, "/motors")]
     log = write_ros2(tmp_path / "bag", [state(0), *commands, state(10)])
-    assert resample(log)[0][0][3:] == ([1.0], [(0.0, [2.0])])
-    assert resample(log, applied_topic="motors")[0][0][3:] == ([1.0], [(0.0, [3.0])])
+    assert resample(log)[0][0][3:5] == ([1.0], [(0.0, [2.0])])
+    assert resample(log, applied_topic="motors")[0][0][3:5] == ([1.0], [(0.0, [3.0])])
 
 
 def test_states_without_stamps_use_the_time_of_recording(tmp_path):

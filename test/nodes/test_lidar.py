@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import TransformStamped, Twist
 from nav_msgs.msg import Odometry
-from nodes.stranger import BEST_EFFORT
+from nodes.stranger import BEST_EFFORT, LATCHED
 from sensed import wall
 from sensor_msgs.msg import LaserScan
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
+
+from probf_ros.config import load_config
+from probf_ros.logs.replay import replay
 
 BASE = {
     "footprint": [0.3, 0.2, -0.2, 0.2, -0.2, -0.2, 0.3, -0.2],
@@ -44,16 +47,21 @@ class Base:
         self.drive()
 
 
-def test_a_scan_is_placed_shown_and_switched_off(ros):
-    placed = {"scan.pose": [0.1, 0.0, math.pi]}
-    if find_spec("tf2_ros"):
-        from tf2_ros import StaticTransformBroadcaster
+def mount_lidar(ros):
+    """On /tf_static where tf2 is installed. Returns the parameters that are needed where it is not."""
+    if not find_spec("tf2_ros"):
+        return {"scan.pose": [0.1, 0.0, math.pi]}
+    from tf2_ros import StaticTransformBroadcaster
 
-        placed, mount = {}, TransformStamped(child_frame_id="laser")
-        mount.header.frame_id, mount.transform.translation.x = "base_link", 0.1
-        mount.transform.rotation.z, mount.transform.rotation.w = 1.0, 0.0
-        StaticTransformBroadcaster(ros.node).sendTransform(mount)
-    ros.start("safety_filter", "diff_drive", **BASE, **placed)
+    mount = TransformStamped(child_frame_id="laser")
+    mount.header.frame_id, mount.transform.translation.x = "base_link", 0.1
+    mount.transform.rotation.z, mount.transform.rotation.w = 1.0, 0.0
+    StaticTransformBroadcaster(ros.node).sendTransform(mount)
+    return {}
+
+
+def test_a_scan_is_placed_shown_and_switched_off(ros):
+    ros.start("safety_filter", "diff_drive", **BASE, **mount_lidar(ros))
     base, markers = Base(ros), ros.listen(MarkerArray, "safety_filter/markers")
     assert ros.diagnosis("'scan' on 'scan' has sent nothing", base.drive)["level"] == 2
     found = ros.diagnosis(meanwhile=base.scan_and_drive, status="modified")
@@ -70,3 +78,24 @@ def test_a_scan_is_placed_shown_and_switched_off(ros):
     ros.until(lambda: base.commands[-1].linear.x == 0.02, base.drive, period=0.05)
     assert ros.set("scan.enabled", True).successful
     assert ros.diagnosis("'scan' on 'scan' has been silent", base.drive)["level"] == 2
+
+
+def test_a_recording_replays_with_its_scans_and_what_was_latched_before_it(ros, tmp_path):
+    post = Marker(type=Marker.SPHERE)
+    post.pose.position.x, post.scale.x = -1.0, 0.2
+    ros.node.create_publisher(MarkerArray, "obstacles", LATCHED).publish(MarkerArray(markers=[post]))
+    settings = BASE | mount_lidar(ros) | {"safe_topic": "cmd_vel_desired"}
+    recorder, base = ros.start("recorder", "diff_drive", out=tmp_path, **settings), Base(ros)
+    topics = [
+        "/scan",
+        "/odom",
+        "/obstacles",
+        "/cmd_vel_desired",
+        *["/tf_static"] * ("scan.pose" not in settings),
+    ]
+    metadata = tmp_path / "bag" / "metadata.yaml"
+    ros.until(lambda: metadata.exists() and all(map(metadata.read_text().count, topics)), base.scan_and_drive)
+    ros.spin(0.7, base.scan_and_drive)
+    assert ros.end(recorder) == 0
+    least = replay(load_config("diff_drive", settings), tmp_path / "bag").summary["least_h"]
+    assert (least["scan"], least["obstacle_0"]) == pytest.approx((0.02, 0.7), abs=0.002)

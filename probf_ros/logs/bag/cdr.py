@@ -1,13 +1,19 @@
 """Messages of ROS 2's standard types, to and from CDR."""
 
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 from rosbags.interfaces import Nodetype
+from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys.store import Typestore
 
 from probf_ros.interfaces.codec import Unusable
-from probf_ros.logs.bag.writer import standard_types
+from probf_ros.logs.bag.writer import MARKERS, standard_types
+
+_GROWN = ("sensor_msgs/msg/Range", MARKERS)
+"""The types that we read which have gained fields."""
 
 
 def serialise(message: Any) -> bytes:
@@ -15,11 +21,42 @@ def serialise(message: Any) -> bytes:
 
 
 def parse(data: bytes, type_name: str) -> Any:
+    """A message of today's definition, though the data be of ROS 1's or of an older ROS 2's."""
+    if (message := _parse(standard_types(), data, type_name)) is not None:
+        return message
+    if type_name in _GROWN and (message := _parse(_older_types(), data, type_name)) is not None:
+        return _renewed(message)
+    raise Unusable(f"is not a well-formed {type_name}")
+
+
+def up_to_date(data: bytes, type_name: str) -> bytes:
+    """As a node of today can read it. What is malformed stays so."""
+    with suppress(Unusable):
+        return serialise(parse(data, type_name)) if type_name in _GROWN else data
+    return data
+
+
+def _parse(store: Typestore, data: bytes, type_name: str) -> Any:
     # Fast DDS may write its whole estimate of the size, which is too large after an empty sequence.
     for spare in range(0, min(len(data), 20), 4):
         with suppress(Exception):  # the library's generated code raises many kinds
-            return standard_types().deserialize_cdr(data[: len(data) - spare], type_name)
-    raise Unusable(f"is not a well-formed {type_name}")
+            return store.deserialize_cdr(data[: len(data) - spare], type_name)
+    return None
+
+
+@cache
+def _older_types() -> Typestore:
+    """Foxy's, whose layouts are still those of ROS 1."""
+    return get_typestore(Stores.ROS2_FOXY)
+
+
+def _renewed(old: Any) -> Any:
+    if isinstance(old, list):
+        return [_renewed(each) for each in old]
+    if not hasattr(old, "__msgtype__"):
+        return old
+    vars(new := blank(old.__msgtype__)).update({name: _renewed(it) for name, it in vars(old).items()})
+    return new
 
 
 def blank(type_name: str) -> Any:

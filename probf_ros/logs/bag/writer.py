@@ -8,7 +8,15 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any, cast
 
-from rosbags.interfaces import Connection
+from rosbags.interfaces import (
+    Connection,
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
+)
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.rosbag2.storage_mcap import McapWriter
 from rosbags.typesys import Stores, TypesysError, get_typestore
@@ -17,7 +25,13 @@ from rosbags.typesys.store import Typestore
 from probf_ros.logs import LogError
 
 FLUSH_SECONDS = 0.5
+MARKERS, TRANSFORMS = "visualization_msgs/msg/MarkerArray", "tf2_msgs/msg/TFMessage"
 _INDEXED_CHUNKS = 2000
+_UNSET = QosTime(0, 0)
+_LATCHED = Qos(
+    QosHistory.KEEP_LAST, 100, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL, _UNSET, _UNSET,
+    QosLiveliness.AUTOMATIC, _UNSET, False,
+)  # fmt: skip
 
 
 @cache
@@ -68,8 +82,12 @@ class Recorder:
         self.close()
 
     def _connect(self, topic: str, kind: str) -> Connection:
+        # `ros2 bag play` offers what the bag says, and tf hears no static transform that is not latched.
+        offered = [_LATCHED] if kind == MARKERS or topic.endswith("/tf_static") else []
         try:
-            connection = self._writer.add_connection(topic, kind, typestore=standard_types())
+            connection = self._writer.add_connection(
+                topic, kind, typestore=standard_types(), offered_qos_profiles=offered
+            )
         except (TypesysError, KeyError):
             raise LogError(f"Cannot record {topic}: {kind} is not one of ROS 2's standard types.") from None
         self._connections[topic, kind] = connection

@@ -11,11 +11,13 @@ from std_msgs.msg import Float64MultiArray
 
 from probf_ros.errors import ConfigError
 from probf_ros.interfaces.codec import Batch
+from probf_ros.interfaces.point_cloud import PointCloudCodec
 from probf_ros.interfaces.sensor import SENSORS
 from probf_ros.nodes.filter.model_link import ModelLink
 from probf_ros.nodes.filter.surroundings import MarkerFeed, Transforms
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.clouds import CloudFeed
 from probf_ros.nodes.ros.wire import StatusFormat, write_picture
 from probf_ros.runtime.diagnostics import Diagnostics
 from probf_ros.runtime.filter import FilterRuntime
@@ -39,6 +41,7 @@ class FilterIO:
         self.diagnostics = Diagnostics(runtime)
         self.link = ModelLink(node, runtime.supervisor)
         self._inputs: list[Any] = []
+        self.clouds: list[CloudFeed] = []
         self._status_format = StatusFormat(shield.robot, shield.barrier_names)
         self._no_forecast = np.full((3, len(shield.robot.states)), np.nan)
 
@@ -55,8 +58,13 @@ class FilterIO:
             command, names.SHADOW if config.shadow else config.safe_topic, outgoing
         )
         for source in sources_of(shield.robot):
-            kind, qos = dds.message_class(SENSORS[source.type].type_name), incoming(1)
-            self.listen(kind, source.topic, qos, partial(runtime.on_points, source.name))
+            handler = partial(runtime.on_points, source.name)
+            if source.type == PointCloudCodec.option:
+                self.clouds.append(CloudFeed(node, source.topic, 1, handler))
+            else:
+                self.listen(
+                    dds.message_class(SENSORS[source.type].type_name), source.topic, incoming(1), handler
+                )
             if source.pose is None:
                 tf.listen()
         if runtime.supervisor.downstream is not None:
@@ -112,6 +120,8 @@ class FilterIO:
 
     def close(self) -> None:
         self.deactivate()
+        for feed in self.clouds:
+            feed.close()
         while self._inputs:
             self._node.loop.unsubscribe(self._inputs.pop())
         self._node.destroy_publisher(self._output)

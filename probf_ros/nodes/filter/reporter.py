@@ -16,6 +16,7 @@ from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.nodes.filter.markers import Scene
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.base import ConfiguredNode
+from probf_ros.nodes.ros.clouds import CloudFeed
 from probf_ros.nodes.ros.wait_set import Stopped
 from probf_ros.runtime.decision import Complaint, Level
 from probf_ros.runtime.sources import sources_of
@@ -59,7 +60,7 @@ class Reporter:
         while not self._closed.wait(due - time.monotonic()):
             due = time.monotonic() + _PERIOD
             try:
-                self._look_for_latched()
+                self._match_publishers()
                 if news.wait(_PERIOD) or time.monotonic() - reported >= _REPORT_SECONDS:
                     news.clear()
                     reported = time.monotonic()
@@ -100,12 +101,14 @@ class Reporter:
             self._diagnostics.publish(message)
         self._log(complaints)
 
-    def _look_for_latched(self) -> None:
+    def _match_publishers(self) -> None:
         feed = self._io.feed
         with self._publishing:
             waiting = feed.topic and not feed.hears_latched and not self._closed.is_set()
             if waiting and dds.is_latched(self._node, feed.topic):
                 self._node.loop.post(feed.hear_latched)
+            for cloud in () if self._closed.is_set() else filter(CloudFeed.outdated, self._io.clouds):
+                self._node.loop.post(cloud.adapt)
 
     def _draw(self) -> None:
         io = self._io

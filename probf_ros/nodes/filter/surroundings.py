@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -30,8 +31,10 @@ class MarkerFeed:
     So there are three. The reliable ones are complete and in order, and may repeat each other with no harm.
     """
 
-    def __init__(self, node: ConfiguredNode) -> None:
+    def __init__(self, node: ConfiguredNode, receive: Callable[[Batch], None] | None = None) -> None:
+        """`receive` takes the serialised messages, in place of the store."""
         self._node, self.topic, self.store = node, "", MarkerStore()
+        self._receive = receive or self._keep
         self._subscriptions: list[Any] = []
         self._reliable: deque[tuple[int, float]] = deque(maxlen=_DEPTH)
         self._parse = lru_cache(1)(lambda content: deserialize_message(content, MarkerArray).markers)
@@ -73,7 +76,7 @@ class MarkerFeed:
         known = {content for content, _ in self._reliable}
         self._receive([(content, arrival) for content, arrival in batch if hash(content) not in known])
 
-    def _receive(self, batch: Batch) -> None:
+    def _keep(self, batch: Batch) -> None:
         for content, arrival in batch:
             self.store.receive(self._parse(content), self._node.clock_source.arrival(arrival))
 

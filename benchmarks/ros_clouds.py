@@ -1,0 +1,116 @@
+"""Whether large clouds hold up the commands: the filter node at 50 Hz, beside a camera in another process.
+
+python benchmarks/ros_clouds.py [--points 300000] [--seconds 20] [--best-effort]
+"""
+
+import argparse
+import os
+import sys
+import time
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import Twist
+from nav_msgs.msg import Odometry
+from ros_driver import running
+from std_msgs.msg import Float64MultiArray
+
+from probf_ros.config.files import find_config
+from probf_ros.nodes.launch.runner import private_domain
+from probf_ros.nodes.ros import dds, names
+from probf_ros.nodes.ros.wait_set import WaitSetLoop
+
+RATE = 50.0
+# Every point lies within the heights, which is the most work. The wall moves with each cloud, to count them.
+CAMERA = """
+import sys, time
+from array import array
+import numpy as np, rclpy
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import PointCloud2, PointField
+
+count, qos = int(sys.argv[1]), qos_profile_sensor_data if sys.argv[2] == "True" else 1
+rclpy.init()
+node = rclpy.create_node("camera")
+out = node.create_publisher(PointCloud2, "scan", qos)
+points = np.random.default_rng(0).uniform((2, -2, 0.1, 0), (4, 2, 0.4, 1), (count, 4)).astype("f4")
+fields = [PointField(name=name, offset=4 * i, datatype=7, count=1) for i, name in enumerate("xyz")]
+cloud = PointCloud2(height=1, width=count, point_step=16, row_step=16 * count, fields=fields)
+cloud.data, start = array("B", points.tobytes()), time.monotonic()
+for number in range(1, 100_000):
+    np.frombuffer(cloud.data, "f4")[:2] = 1.0 + number % 100 / 200, 0.0
+    cloud.header.stamp = node.get_clock().now().to_msg()
+    out.publish(cloud)
+    time.sleep(max(start + number / 10 - time.monotonic(), 0.0))
+"""
+
+
+def measure(args: argparse.Namespace) -> None:
+    node = rclpy.create_node("driver")
+    loop, statuses = WaitSetLoop(node), []
+    states, wishes = (
+        node.create_publisher(*it, 10) for it in ((Odometry, "odom"), (Twist, "cmd_vel_desired"))
+    )
+    loop.subscribe(Float64MultiArray, names.STATUS, dds.reliable(100), statuses.extend)
+    command = [sys.executable, "-m", "probf_ros.nodes.safety_filter", "--ros-args"]
+    command += [
+        "--params-file",
+        str(find_config("warehouse")),
+        "-p",
+        f"rate:={RATE}",
+        "-p",
+        "scan.type:=pointcloud",
+    ]
+    at_h = None
+
+    def tick() -> tuple[float, float]:
+        """Seconds until the answer, and the source's h in it."""
+        nonlocal at_h
+        odometry, sent = Odometry(child_frame_id="base_link"), time.monotonic()
+        odometry.header.stamp, odometry.pose.pose.orientation.w = node.get_clock().now().to_msg(), 1.0
+        stamp = odometry.header.stamp.sec + odometry.header.stamp.nanosec * 1e-9
+        wishes.publish(Twist())
+        states.publish(odometry)
+        loop.sleep_until(sent + 1 / RATE)
+        for status, arrival in (statuses.pop() for _ in statuses[:]):
+            at_h = at_h or status.layout.dim[0].label.split(",").index("h.scan")
+            if abs(status.data[0] - stamp) < 1e-4:
+                statuses.clear()
+                return arrival - sent, status.data[at_h]
+        return np.inf, np.nan
+
+    print(
+        f"{'points':>9} {'ticks':>6} {'median, ms':>11} {'99%':>6} {'over a tick':>12} {'clouds taken':>13}"
+    )
+    with running(command):
+        for count in (1000, args.points):
+            with running([sys.executable, "-c", CAMERA, str(count), str(args.best_effort)]):
+                for _ in range(round(2 * RATE)):
+                    tick()
+                patience = time.monotonic() + 120.0
+                while np.isnan(tick()[1]):
+                    if time.monotonic() > patience:
+                        sys.exit("No cloud arrived.")
+                started = time.monotonic()
+                seconds, h = np.array([tick() for _ in range(round(args.seconds * RATE))]).T
+                sent = 10 * (time.monotonic() - started)
+            median, high = 1e3 * np.percentile(seconds, [50, 99], method="lower")
+            taken = np.count_nonzero(np.abs(np.diff(h[np.isfinite(h)])) > 1e-3) / sent
+            late = np.isinf(seconds).sum()
+            print(f"{count:>9,} {len(h):>6} {median:>11.1f} {high:>6.1f} {late:>12} {taken:>13.0%}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, default=300_000)
+    parser.add_argument("--seconds", type=float, default=20.0)
+    parser.add_argument("--best-effort", action="store_true", help="the camera's QoS; otherwise reliable")
+    args = parser.parse_args()
+    with private_domain() as domain:
+        os.environ |= {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+        rclpy.init(args=[])
+        measure(args)
+
+
+if __name__ == "__main__":
+    main()

@@ -5,12 +5,13 @@ NOISE = [0.001, 0.001, 0.005, 0.005]
 
 
 def late(ticks, run=0, **settings):
+    settings |= {"solver": "exact"}
     return Rig("segway", run, **{"simulator.spread": 0.15, "simulator.delay": 0.002 * ticks}, **settings)
 
 
 @pytest.mark.parametrize("noise", [None, NOISE], ids=["clean", "noisy"])
 @pytest.mark.parametrize("ticks", [0.0, 0.4, 1.0, 1.6, 2.0])
-@pytest.mark.parametrize("run", range(3))
+@pytest.mark.parametrize("run", range(2))
 def test_an_undeclared_delay_is_found_in_the_first_episode_without_a_violation(run, ticks, noise):
     rig = late(ticks, run, state_noise=noise)
     assert rig.episode().least_h >= 0

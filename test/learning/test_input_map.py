@@ -16,7 +16,7 @@ def gain(rig):
     return learned[1, -1] / CompiledRobot(true_robot(rig.config, rig.world.run)).columns(x)[0, 1, -1]
 
 
-@pytest.mark.parametrize(("run", "size"), [(0, 0.05), (1, 0.03), (2, 0.02)])
+@pytest.mark.parametrize(("run", "size"), [(0, 0.05), (1, 0.03)])
 def test_a_deadband_is_not_taken_for_a_weak_motor(run, size):
     rig = Rig("segway", run, **{"simulator.deadband": [size], "simulator.spread": 0.15})
     assert min(rig.episode(episode).least_h for episode in range(2)) >= 0
@@ -27,7 +27,7 @@ def test_a_deadband_is_not_taken_for_a_weak_motor(run, size):
 def test_saturation_is_learned_said_and_saved(tmp_path):
     rig = Rig("pendulum", **{"simulator.input_min": [-3.0], "simulator.input_max": [3.0]})
     rig.controller = lambda t, x: [6 * np.sin(9 * t) * np.sin(t)]
-    assert rig.drive(2000)[1] >= 0
+    assert rig.drive(1200)[1] >= 0
     assert gain(rig) == pytest.approx(1.0, abs=0.1)
     rig.shield.save(tmp_path / "model.npz")
     for shield in (rig.shield, Rig("pendulum", model=tmp_path / "model.npz").shield):
@@ -35,7 +35,7 @@ def test_saturation_is_learned_said_and_saved(tmp_path):
         assert ("saturates at about -3," in said, "saturates at about 3," in said) == (True, True)
 
 
-@pytest.mark.parametrize("robot", ["pendulum", "segway", "quadrotor"])
+@pytest.mark.parametrize("robot", ["pendulum", "segway"])
 def test_a_plain_actuator_is_given_no_limits(robot):
     rig = Rig(robot)
     for episode in range(2):

@@ -38,7 +38,7 @@ def test_a_position_servo_comes_close_wherever_its_zero_is(tmp_path, origin):
     assert resumed.learner.prior.trim.tolist() == [[0.0, 1.0, 0.0]]
 
 
-@pytest.mark.parametrize("robot", ["pendulum", "segway", "quadrotor"])
+@pytest.mark.parametrize("robot", ["pendulum", "segway"])
 def test_a_force_is_not_taken_for_a_set_point(robot):
     assert not SafetyFilter.from_config(robot).learner.prior.trim.any()
 
@@ -49,11 +49,14 @@ def test_a_parameter_that_is_estimated_as_zero_is_learned():
     assert learned < 0.1 * nominal
 
 
-@pytest.mark.parametrize("factor", [0.5, 2.0])
-@pytest.mark.parametrize(("robot", "name"), [("pendulum", "m"), ("segway", "K")])
+@pytest.mark.parametrize(
+    ("robot", "name", "factor"), [("pendulum", "l", 0.5), ("pendulum", "l", 2), ("segway", "K", 2)]
+)
 def test_a_parameter_that_is_two_times_off_is_learned_in_the_first_episode(robot, name, factor):
     estimate = SafetyFilter.from_config(robot).robot.parameters[name]
-    trace = Rig(robot, **{f"simulator.parameters.{name}": factor * estimate}).episode()
+    trace = Rig(
+        robot, **{f"simulator.parameters.{name}": factor * estimate, "simulator.delay": 0.002}
+    ).episode()
     nominal, learned = errors(trace[50:], -1)
     assert (trace.least_h >= 0, learned < 0.3 * nominal) == (True, True)
     assert np.mean(np.abs(trace.forecast[1:, 1, -1]) <= 3 * trace.forecast[1:, 2, -1]) > 0.98

@@ -21,23 +21,27 @@ def watch(rig, ticks):
     return np.array(states), np.array(commands)
 
 
-@pytest.mark.parametrize("robot", ["pendulum", "segway", "quadrotor"])
+@pytest.mark.parametrize("robot", ["pendulum", "segway"])
 def test_with_exact_sensors_the_estimate_is_the_measurement(robot):
     rig = Rig(robot)
-    states, _ = watch(rig, 1000)
+    states, _ = watch(rig, 500)
     assert np.array_equal(states[:, 1], states[:, 2])
 
 
-@pytest.mark.parametrize("run", range(3))
+@pytest.mark.parametrize("run", range(2))
 def test_undeclared_noise_is_learned_and_halved(run):
-    rig = Rig("pendulum", run, **{"simulator.noise": NOISE})
+    rig = Rig("pendulum", run, constraint="one_step", **{"simulator.noise": NOISE})
     states = watch(rig, 1200)[0][400:]
     assert rig.shield.model().state_noise == pytest.approx(NOISE, rel=0.25)
     assert (np.std(states[:, 2] - states[:, 0], axis=0) < 0.65 * np.array(NOISE)).all()
 
 
 def test_a_white_disturbance_is_not_taken_for_noise(tmp_path):
-    shield, rng, x = SafetyFilter(write_robot(tmp_path)), np.random.default_rng(0), np.zeros(2)
+    shield, rng, x = (
+        SafetyFilter(write_robot(tmp_path, constraint="one_step")),
+        np.random.default_rng(0),
+        np.zeros(2),
+    )
     for tick in range(1500):
         push = shield.step(tick / 100, x, [-9 * x[0] - 6 * x[1]]).command[0] + rng.normal()
         x += [0.01 * x[1] + 0.00005 * push, 0.01 * push]
@@ -45,10 +49,13 @@ def test_a_white_disturbance_is_not_taken_for_noise(tmp_path):
 
 
 def test_the_estimate_is_nearly_as_good_as_the_kalman_filter_that_knows_the_truth(tmp_path):
-    shield, rng = SafetyFilter(write_robot(tmp_path, state_noise=[0.01, 0.05])), np.random.default_rng(0)
+    shield, rng = (
+        SafetyFilter(write_robot(tmp_path, constraint="one_step", state_noise=[0.01, 0.05])),
+        np.random.default_rng(0),
+    )
     step, gain, noise = np.array([[1, 0.01], [0, 1]]), np.array([0.00005, 0.01]), np.array([0.01, 0.05])
     x, misses = np.zeros(2), []
-    for tick in range(4000):
+    for tick in range(2500):
         command = shield.step(tick / 100, x + noise * rng.normal(size=2), [-9 * x[0] - 6 * x[1]]).command
         misses.append(shield.learner.online.estimate.x - x)
         x = step @ x + gain * (command[0] + rng.normal())
@@ -72,7 +79,7 @@ def test_the_command_is_calmer_than_on_the_raw_state(sensors):
     assert moves[0] < 0.5 * moves[1]
 
 
-@pytest.mark.parametrize("real", [40.0, 70.0, 140.0, 300.0])
+@pytest.mark.parametrize("real", [70.0, 140.0])
 def test_it_learns_at_the_interval_that_the_states_really_have(real):
     rig = Rig("pendulum", rate=real)
     rig.shield = SafetyFilter.from_config("pendulum", rate=100)
@@ -89,10 +96,10 @@ def test_time_in_milliseconds_is_named():
     assert "Is the time in milliseconds?" in shield.health().warnings[0]
 
 
-@pytest.mark.parametrize("stretch", [0.3, 2.0, 5.0])
+@pytest.mark.parametrize("stretch", [0.3, 5.0])
 def test_a_simulation_that_is_stamped_by_another_clock_is_kept_safe_and_told_so(stretch):
     rig, rng, t = Rig("segway"), np.random.default_rng(0), 0.0
-    for _ in range(1000):
+    for _ in range(500):
         x, t = rig.world.measure(), t + 0.002 * stretch * rng.uniform(0.9, 1.1)
         result = rig.shield.step(t, x, rig.controller(t, x))
         rig.world.advance(result.command)

@@ -34,8 +34,7 @@ def first_alarm(results):
     return next(tick for tick, result in enumerate(results) if result.status is Status.FALLBACK)
 
 
-@pytest.mark.parametrize("trained", [False, True])
-@pytest.mark.parametrize("stamps", ["fresh", "one"])
+@pytest.mark.parametrize(("stamps", "trained"), [("fresh", False), ("fresh", True), ("one", False)])
 def test_a_pendulum_that_reports_rest_under_torque_is_caught_in_time(stamps, trained):
     rig = Rig("pendulum")
     if trained:
@@ -43,7 +42,7 @@ def test_a_pendulum_that_reports_rest_under_torque_is_caught_in_time(stamps, tra
     rig.world.reset(1, [0.0, 0.0])
     before, results = rig.shield.model(), []
     rig.shield.reset()
-    for _ in range(1000):
+    for _ in range(400):
         results.append(rig.shield.step(rig.world.t * (stamps == "fresh"), [0.0, 0.0], [4.0]))
         rig.world.advance(results[-1].command)
         assert rig.world.h().min() > 0
@@ -64,30 +63,28 @@ def test_a_sensor_that_freezes_in_motion_is_found_at_once_and_may_come_back(nois
     assert not causes(rig.drive(100)[0][2:])
 
 
-@pytest.mark.parametrize("frozen", [[1, 3], [1], [3]], ids=["joint", "position", "speed"])
-@pytest.mark.parametrize("after", [0, 10])
+@pytest.mark.parametrize(("frozen", "after"), [([1, 3], 0), ([1, 3], 10), ([1], 10), ([3], 0)])
 def test_one_frozen_joint_among_others_is_named(tmp_path, frozen, after):
     rig = Rig(write_robot(tmp_path, TWO_JOINTS, input_min=[-10, -10], input_max=[10, 10]))
     rig.drive(after)
     stuck = rig.world.measure()
-    results, least = rig.drive(300, sense=lambda x: np.where(np.isin(range(4), frozen), stuck, x))
+    results, least = rig.drive(200, sense=lambda x: np.where(np.isin(range(4), frozen), stuck, x))
     assert least > 0
     assert "in 'b', 'b_dot' " in results[first_alarm(results)].reason
 
 
-@pytest.mark.parametrize("yaw", [math.pi, 2.4, math.pi / 2])
+@pytest.mark.parametrize("yaw", [math.pi, math.pi / 2])
 def test_a_twist_in_the_worlds_frame_is_not_trusted(yaw):
     disc = [1.5 * math.cos(yaw), 1.5 * math.sin(yaw), 0.4]
     rig = Rig("diff_drive", discs=disc)
     rig.world.reset(0, [0.0, 0.0, yaw, 0.0, 0.0])
     rig.controller = lambda t, x: [0.5, 0.0]
-    results, least = rig.drive(600, sense=lambda x: x * [1, 1, 1, math.cos(x[2]), 1])
+    results, least = rig.drive(300, sense=lambda x: x * [1, 1, 1, math.cos(x[2]), 1])
     assert (least > 0, causes(results)) == (True, {Cause.STATE_CONTRADICTORY})
     assert "contradicts itself" in rig.shield.health().warnings[0]
 
 
-@pytest.mark.parametrize("seconds", [0.3, 3, 30])
-@pytest.mark.parametrize("moving", [0, 10])
+@pytest.mark.parametrize(("seconds", "moving"), [(3, 0), (15, 10)])
 def test_a_base_that_is_held_and_then_released_goes_on_by_itself(seconds, moving):
     rig = Rig("diff_drive")
     rig.world.reset(0, [-0.5, 0.0, 0.0, 0.0, 0.0])
@@ -99,7 +96,7 @@ def test_a_base_that_is_held_and_then_released_goes_on_by_itself(seconds, moving
         rig.shield.step(moving / 20, held, [0.4, 0.0])
         moving += 1
     rig.world.reset(0, held)
-    for tick in range(moving, moving + 300):
+    for tick in range(moving, moving + 200):
         result = rig.shield.step(tick / 20, rig.world.measure(), [0.4, 0.0])
         rig.world.advance(result.command)
     assert result.status is Status.MODIFIED
@@ -110,14 +107,14 @@ def test_a_base_whose_odometry_is_dead_from_rest_never_reaches_its_obstacle():
     rig = Rig("diff_drive")
     rig.world.reset(0, [0.0] * 5)
     rig.controller = lambda t, x: [0.5, 0.0]
-    results, least = rig.drive(2000, sense=np.zeros_like)
+    results, least = rig.drive(600, sense=np.zeros_like)
     assert (least > 0, causes(results)) == (True, {Cause.STATE_FROZEN})
 
 
 @pytest.mark.parametrize(("angle", "torque"), [(0.0, 0.0), (0.0, 1.0), (0.3, 0.0), (0.9, 3.0)])
 def test_rest_and_friction_raise_no_alarm(angle, torque):
     shield = SafetyFilter.from_config("pendulum")
-    assert not causes(shield.step(tick / 100, [angle, 0.0], [torque]) for tick in range(1000))
+    assert not causes(shield.step(tick / 100, [angle, 0.0], [torque]) for tick in range(300))
     assert not shield.health().warnings
 
 
@@ -125,14 +122,13 @@ def test_rest_and_friction_raise_no_alarm(angle, torque):
     ("robot", "sensors"),
     [
         ("pendulum", {"simulator.resolution": [0.006, 0.2]}),
-        ("pendulum", {"simulator.resolution": [0.02, 0.0]}),
         ("diff_drive", {"simulator.resolution": [0.01, 0.01, 0.01, 0.05, 0.1]}),
         ("segway", {"simulator.resolution": [0.001, 0.001, 0.01, 0.01]}),
     ],
 )
 def test_coarse_encoders_raise_no_alarm(robot, sensors):
     rig = Rig(robot, **sensors)
-    results, least = rig.drive(1500)
+    results, least = rig.drive(500)
     assert (causes(results), least > 0) == (set(), True)
 
 

@@ -3,7 +3,7 @@
 from probf_ros.learning.gp.posterior import BAND, Posteriors, residual_variance
 from probf_ros.learning.online.counters import Counters
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import dot, fill
+from probf_ros.native.linalg import add, dot, fill
 from probf_ros.support.arrays import Array
 
 GLITCH_TICKS = 2  # more outliers in a row than that are the robot
@@ -11,6 +11,9 @@ _OUTLIER = 6.0  # σ: of the prior, for a label that is no model error, and of t
 _MOST_PRIOR = 100.0  # typical variances, since a glitch in the state inflates its own features
 _WIDEST = 1e4  # typical variances; a model that is a hundred times worse than declared is past mending
 _RARE = 200  # labels; surprises that come more often, as dry friction's do, belong in σ
+_TOO_NARROW = 4.0  # σ; a wrong delay alone gives up to 3
+_EARLY = 30  # labels; a later surprise is more often friction in a new place
+_WIDEST_PRIOR = 36.0  # in variance, for a gain that is ten times off
 _GROSS, _GROSS_RARE = 30.0, 10  # σ, and labels: friction makes none as large
 
 
@@ -22,7 +25,9 @@ def is_outlier(posteriors: Posteriors, c: int, features: Array, noise: Array, co
         fill(posteriors.doubt, 0.0)
     for i in range(len(features)):
         typical, squared = posteriors.typical[i], posteriors.error[i] ** 2
-        prior = min(max(dot(features[i], features[i]), typical), _MOST_PRIOR * typical)
+        prior = min(
+            max(dot(features[i], features[i]), posteriors.variance[i], typical), _MOST_PRIOR * typical
+        )
         rest = noise[i] + residual_variance(posteriors, c, i)
         if squared > _OUTLIER**2 * (prior + rest):
             wild = True
@@ -39,3 +44,28 @@ def is_outlier(posteriors: Posteriors, c: int, features: Array, noise: Array, co
     counters.calm[0] = 0.0 if surprised else counters.calm[0] + 1.0
     streak[0] = streak[0] + 1.0 if outlier else 0.0
     return dropped
+
+
+@kernel
+def widen_prior(posteriors: Posteriors, c: int, noise: Array) -> bool:
+    """After `innovate`, on a label that is no glitch. True where the prior has proved too narrow.
+
+    Where the weights are most of σ, a large error is theirs. Taken for noise, it would teach nothing, and a
+    wrong delay would explain it better.
+    """
+    factor, widest = 1.0, 0.0
+    for i in range(len(noise) if posteriors.count[0] < _EARLY else 0):
+        variance = posteriors.variance[i]
+        squared, rest = posteriors.error[i] ** 2, noise[i] + residual_variance(posteriors, c, i)
+        if variance > rest and squared > _TOO_NARROW**2 * (variance + rest):
+            factor = max(factor, squared / variance)
+    if factor == 1.0:
+        return False
+    for covariance in posteriors.covariance:
+        for a in range(len(covariance)):
+            widest = max(widest, covariance[a, a])
+    factor = max(min(factor, _WIDEST_PRIOR / widest), 1.0)
+    for covariance in posteriors.covariance:
+        for row in covariance:
+            add(row, factor - 1.0, row)
+    return True

@@ -26,7 +26,7 @@ from probf_ros.learning.online.input_map import (
     restart_limits,
     weigh_limits,
 )
-from probf_ros.learning.online.outliers import is_outlier
+from probf_ros.learning.online.outliers import GLITCH_TICKS, is_outlier, widen_prior
 from probf_ros.learning.online.pace import Pace, accepts, check_clock, mismatch
 from probf_ros.learning.online.sensors import Sensors, track_noise, track_resolution
 from probf_ros.learning.store import Store, keep
@@ -196,13 +196,22 @@ def _learn_noise(online: Online, interval: float) -> None:
 
 
 @kernel
+def _allow_for_surprise(online: Online) -> None:
+    if widen_prior(online.posteriors, online.delays.best[0], online.label_variance):
+        innovate(online.posteriors, online.delays.best[0], online.phi, online.labeller.y)
+
+
+@kernel
 def _learn(online: Online, t: float, applied: Array) -> None:
     labeller, posteriors, delays = online.labeller, online.posteriors, online.delays
     best = delays.best[0]
+    if online.counters.outliers_in_a_row[0] >= GLITCH_TICKS:
+        _allow_for_surprise(online)
     if is_outlier(posteriors, best, online.phi, online.label_variance, online.counters):
         online.counters.dropped[0] += 1
         online.sensors.ticks[0] = 0
         return
+    _allow_for_surprise(online)
     if not online.sensors.declared:
         _learn_noise(online, t - labeller.t[0])
     if _delay_in_doubt(online, t, applied):

@@ -74,10 +74,13 @@ def test_no_label_spans_a_jump_in_time(jump):
 
 
 def test_stamps_since_1970_give_the_same_commands():
-    trace = Rig("pendulum").episode()
-    shield = SafetyFilter.from_config("pendulum")
-    ticks = zip(trace.t + 1.8e9, trace.state, trace.desired, strict=True)
-    assert np.array([shield.step(*tick).command for tick in ticks]) == pytest.approx(trace.command, abs=0.02)
+    """In closed loop: on recorded states, a command that differs a little looks like a wrong model."""
+    trace, rig = Rig("pendulum").episode(), Rig("pendulum")
+    for t, expected in zip(trace.t, trace.command, strict=True):
+        x = rig.world.measure()
+        command = rig.shield.step(t + 1.8e9, x, rig.controller(t, x)).command
+        assert command == pytest.approx(expected, abs=0.02)
+        rig.world.advance(command)
 
 
 def test_standing_still_leaves_a_variance_and_no_confidence_elsewhere():

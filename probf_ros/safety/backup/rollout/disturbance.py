@@ -47,7 +47,7 @@ class Disturbance(KernelStruct):
     averaging: float
     """Seconds. Errors that keep their sign this long count as lasting."""
     seconds: Array
-    """(1,) of errors seen."""
+    """(2,) of errors seen; and the count of labels before the first of them."""
     recent: Array
     """(2,) the activity now, and its mean over `averaging`."""
     bias: Array
@@ -69,7 +69,7 @@ def make_disturbance(rows: int, averaging: float) -> Disturbance:
     (tracked, still, moving), (bias, proven) = np.zeros((3, 2, rows)), np.zeros((2, rows))
     sums = np.zeros((2, rows + 1))
     return Disturbance(
-        averaging, np.zeros(1), np.zeros(2), bias, tracked, sums, still, moving, np.zeros(1), proven
+        averaging, np.zeros(2), np.zeros(2), bias, tracked, sums, still, moving, np.zeros(1), proven
     )
 
 
@@ -88,10 +88,14 @@ def track(disturbance: Disturbance, online: Online, activity: float) -> None:
     """Take the last tick's errors, and the robot's activity during it."""
     dt, recent, tracked, still = online.dt, disturbance.recent, disturbance.tracked, disturbance.still
     seen, first = finite(online.forecast[1]) and math.isfinite(activity), disturbance.seconds[0] == 0.0
+    if first:
+        disturbance.seconds[1] = online.posteriors.count[0]
     pace = min(dt / disturbance.averaging, 1.0)
     if seen:
         disturbance.seconds[0] += dt
         recent[0], recent[1] = activity, recent[1] + pace * (activity - recent[1])
+    # A frozen model stays as unsure as it was stored.
+    learning = online.posteriors.count[0] > disturbance.seconds[1]
     disturbance.observed[0] = observed = calm(recent[1]) * -math.expm1(
         -disturbance.seconds[0] / (_PROOF * disturbance.averaging)
     )
@@ -121,7 +125,9 @@ def track(disturbance: Disturbance, online: Online, activity: float) -> None:
         moving = disturbance.moving
         moving[WHITE, row] = min(moving[WHITE, row], 2.0 * moving[LASTING, row] / pace)
         believed = online.posteriors.variance[row] + 1e-300
-        disturbance.proven[row] = observed * (1.0 - math.sqrt(min(still[LASTING, row] / believed, 1.0)))
+        disturbance.proven[row] = (
+            learning * observed * (1.0 - math.sqrt(min(still[LASTING, row] / believed, 1.0)))
+        )
 
 
 @kernel

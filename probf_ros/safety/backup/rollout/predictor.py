@@ -130,7 +130,7 @@ class RolloutPredictor(StopPredictor):
         )
         self.stop, self._trial = make_path(self.rollout, points), make_path(self.rollout, points)
         """The backup's own stop from now."""
-        self.command, self.program = np.zeros(m), make_program(low.copy(), high.copy(), 2 * m + 2)
+        self.command, self.program = np.zeros(m), make_program(low.copy(), high.copy(), 4 * m + 4)
         derived = (_SERVO_DECAY_PER_SETTLING if tuning.passive else _DECAY_PER_SETTLING) / tuning.settling
         self.decay = np.array([min(config.decay or (derived, fastest_decay(config)))])
         self._rows = make_rows(self.rollout, self.program, self.stop)
@@ -140,16 +140,8 @@ class RolloutPredictor(StopPredictor):
         self._rate = float(self.decay[0]) * config.dt
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
-        _prepare(
-            self._rows,
-            self._tracking,
-            t,
-            self._aim * delta,
-            min(self._rate * hold, 0.5),
-            hold,
-            h,
-            self.command,
-        )
+        self._rows.settings[:] = self._aim * delta, min(self._rate * hold, 0.5), hold, _NEARLY_SHORT * delta
+        _prepare(self._rows, self._tracking, t, h, self.command)
         found, dt = Check(*check_backup(self._rows, self.stop, self.command)), self.config.dt
         if found.margin < _NEARLY_SHORT * delta and h.min() >= 0.0:
             self._aim = min(self._aim + _AIM_RISE * dt * self.rollout.disturbance.observed[0], _HIGHEST_AIM)
@@ -161,7 +153,7 @@ class RolloutPredictor(StopPredictor):
 
     def linearise(self, desired: Array, first: bool, recovery: float) -> float:
         usable = add_rows(self._rows, self.stop if first else self._trial, desired, recovery)
-        return float(self._rows.settings[0]) if usable else math.nan
+        return float(self._rows.settings[3]) if usable else math.nan
 
     def reset(self) -> None:
         self._tracking.fresh[0], self.rollout.disturbance.bias[:] = 1.0, 0.0
@@ -180,20 +172,10 @@ def _jacobian(robot: CompiledRobot) -> tuple[int, np.ndarray]:
 
 
 @entry
-def _prepare(
-    rows: Rows,
-    tracking: _Tracking,
-    t: float,
-    delta: float,
-    rate: float,
-    hold: float,
-    h: Array,
-    command: Array,
-) -> None:
+def _prepare(rows: Rows, tracking: _Tracking, t: float, h: Array, command: Array) -> None:
     rollout, program = rows.rollout, rows.program
     regulator, model = rollout.regulator, rollout.regulator.model
     online, x = model.online, rollout.belief.mean[: len(rollout.x)]
-    rows.settings[0], rows.settings[1], rows.settings[2] = delta, rate, hold
     call(rollout.h_address, online.x, online.x, online.x, h)
     predict(rollout.belief, online)
     copy(model.weights, online.posteriors.mean[online.delays.best[0]])

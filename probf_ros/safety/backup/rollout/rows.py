@@ -1,9 +1,14 @@
-"""The conditions on a stop, a row for each point and barrier, and the tightest of them as cones.
+"""The conditions on a stop, two for each point and barrier, and the tightest of them as cones.
 
-With H the least of  h - δ·σ  along the backup's own stop from now, each row must stay above (1 - decay·dt)·H.
-The margin is so inside the decay condition, and the sensors' noise comes back at `decay`, not at 1/dt.
-Where H is negative already, no row may fall below it, and each is asked to rise as far as the input
-can lift it.
+    margin:  h - δ·σ    >= 0
+    decay:   h - aim·σ₀ >= (1 - decay·dt)·H,   with H the least left side along the backup's own stop,
+    and σ₀ its σ.
+
+The margin is so inside the decay condition, and the sensors' noise comes back at `decay`, not at
+1/dt. With σ₀
+there, a command earns nothing by lowering σ, and pays nothing for the motion that takes it away
+from a barrier.
+Where the backup's own stop fails a condition, no command may do worse, and the rows are asked to rise.
 """
 
 import math
@@ -15,7 +20,7 @@ from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import clear, combine, dot
 from probf_ros.native.struct import KernelStruct
 from probf_ros.safety.backup.rollout.propagation import Path, Rollout, roll
-from probf_ros.safety.socp.program import MARGIN, Socp, add_cone, open_program
+from probf_ros.safety.socp.program import DECAY, MARGIN, Socp, add_cone, open_program
 from probf_ros.support.arrays import Array
 
 _ALLOWANCE = 0.5
@@ -32,18 +37,21 @@ class Rows(KernelStruct):
     rollout: Rollout
     program: Socp
     settings: Array
-    """(3,) the δ that is aimed at, decay·dt, and the hold in ticks."""
+    """(4,) the aim, decay·dt, the hold in ticks, and δ."""
     least: Array
     """(B,) H."""
+    shortfall: Array
+    """(B,) the margin's least left side along the backup's stop, where that is negative."""
     final: Array
     """(B,) the row at which the backup's stop ends."""
     urgency: Array
     """(B,)"""
     tolerance: Array
     """(B,) the σ of H's row."""
-    floor: Array
-    """(K, B) set by `_set_floors`, as are the next three."""
+    decay_slack: Array
+    """(K, B) set by `_set_slacks`, as are the next three."""
     slack: Array
+    """(K, B) the lesser of both conditions'."""
     authority: Array
     """(K, B) how far half of the inputs' ranges move a row."""
     slope: Array
@@ -51,6 +59,7 @@ class Rows(KernelStruct):
     loading: Array
     """Scratch, as are the rest."""
     cone: Array
+    certain: Array
     flat: Array
 
 
@@ -59,12 +68,13 @@ def make_rows(rollout: Rollout, program: Socp, path: Path) -> Rows:
     return Rows(
         rollout=rollout,
         program=program,
-        settings=np.zeros(3),
-        **{name: np.zeros(shape[1]) for name in ("least", "final", "urgency", "tolerance")},
-        **{name: np.zeros(shape) for name in ("floor", "slack", "authority")},
+        settings=np.zeros(4),
+        **{name: np.zeros(shape[1]) for name in ("least", "shortfall", "final", "urgency", "tolerance")},
+        **{name: np.zeros(shape) for name in ("decay_slack", "slack", "authority")},
         slope=np.zeros((*shape, m)),
         loading=np.zeros(path.sensitivity.shape[2]),
         cone=np.zeros((m + 1, m + 1)),
+        certain=np.zeros((m + 1, m + 1)),
         flat=np.zeros((m, m)),
     )
 
@@ -75,7 +85,7 @@ def check_backup(rows: Rows, path: Path, u: Array) -> tuple[float, int, float]:
     roll(rows.rollout, path, u, rows.settings[2], path.seconds[:0])
     slack = math.inf
     for b in range(len(rows.least)):
-        rows.least[b] = math.inf
+        rows.least[b], rows.shortfall[b] = math.inf, 0.0
         for k in range(path.count[0]):
             rows.final[b] = path.h[k, b] - rows.settings[0] * path.sigma[k, b]
             if not math.isfinite(rows.final[b]):
@@ -83,6 +93,7 @@ def check_backup(rows: Rows, path: Path, u: Array) -> tuple[float, int, float]:
                     return math.nan, b, 0.0
                 path.count[0] = k  # the model ends here, so the stop does
                 return 0.0, b, -math.inf
+            rows.shortfall[b] = min(rows.shortfall[b], path.h[k, b] - rows.settings[3] * path.sigma[k, b])
             if rows.final[b] < rows.least[b]:
                 rows.least[b], rows.tolerance[b] = rows.final[b], path.sigma[k, b]
         lost = min(max(-rows.least[b], 0.0) / (rows.settings[0] * rows.tolerance[b] + 1e-150), 1.0)
@@ -95,11 +106,7 @@ def check_backup(rows: Rows, path: Path, u: Array) -> tuple[float, int, float]:
 @entry
 def check_candidate(rows: Rows, path: Path, stop: Path, u: Array, strict: bool) -> tuple[float, int, float]:
     roll(rows.rollout, path, u, rows.settings[2], stop.seconds[: stop.count[0] - 1])
-    # A command earns nothing by lowering σ, or a worse mean could pass for better, tick after tick.
-    for k in range(min(path.count[0], stop.count[0])):
-        for b in range(len(rows.least)):
-            path.sigma[k, b] = max(path.sigma[k, b], stop.sigma[k, b])
-    _set_floors(rows, path, 1.0 if strict else 0.0)
+    _set_slacks(rows, path, stop, 1.0 if strict else 0.0)
     slack = math.inf
     for b in range(len(rows.least)):
         allowed = _allowed(rows, b)
@@ -115,7 +122,7 @@ def add_rows(rows: Rows, path: Path, desired: Array, recovery: float) -> bool:
     """Fill the program with the rows that the least change of command would break."""
     program, slack, count = rows.program, rows.slack, path.count[0]
     open_program(program, desired, path.u)
-    _set_floors(rows, path, recovery)
+    _set_slacks(rows, path, path, recovery)
     for b in range(slack.shape[1]):
         before = math.inf
         for k in range(1, count):
@@ -125,7 +132,7 @@ def add_rows(rows: Rows, path: Path, desired: Array, recovery: float) -> bool:
             if k + 1 < count and (here > before or here >= slack[k + 1, b]):
                 slack[k, b] = math.inf
             before = here
-    for _ in range(len(program.offset)):
+    for _ in range(len(program.offset) // 2):
         point, barrier, least = 0, 0, 2.0
         for k in range(1, count):
             for b in range(slack.shape[1]):
@@ -135,8 +142,11 @@ def add_rows(rows: Rows, path: Path, desired: Array, recovery: float) -> bool:
             break
         slack[point, barrier] = math.inf
         _set_cone(rows, path, point, barrier)
-        value, slope = path.h[point, barrier] - rows.floor[point, barrier], rows.slope[point, barrier]
-        if not add_cone(program, MARGIN, value, slope, rows.flat, rows.cone, 0.0, rows.settings[0]):
+        value, slope = path.h[point, barrier] - rows.shortfall[barrier], rows.slope[point, barrier]
+        value += _allowed(rows, barrier) if rows.shortfall[barrier] < 0.0 else 0.0
+        usable = add_cone(program, MARGIN, value, slope, rows.flat, rows.cone, 0.0, rows.settings[3])
+        value = rows.decay_slack[point, barrier]
+        if not (usable and add_cone(program, DECAY, value, slope, rows.flat, rows.certain, 0.0, 0.0)):
             return False
     return True
 
@@ -158,7 +168,7 @@ def _least_margin(path: Path) -> tuple[int, float]:
 
 
 @kernel
-def _set_floors(rows: Rows, path: Path, recovery: float) -> None:
+def _set_slacks(rows: Rows, path: Path, stop: Path, recovery: float) -> None:
     program, rate, m, count = rows.program, rows.settings[1], len(path.u), path.count[0]
     first = path.sensitivity.shape[2] - m
     for b in range(len(rows.least)):
@@ -173,19 +183,19 @@ def _set_floors(rows: Rows, path: Path, recovery: float) -> None:
                 rows.authority[k, b] += abs(total) * program.half[j]
             strongest = max(strongest, rows.authority[k, b])
         for k in range(1, count):
-            row, floor = path.h[k, b] - rows.settings[0] * path.sigma[k, b], (1.0 - rate) * least
+            sigma = stop.sigma[k, b] if k < stop.count[0] else stop.sigma[stop.count[0] - 1, b]
+            row, floor = path.h[k, b] - rows.settings[0] * sigma, (1.0 - rate) * least
             if least < 0.0:
-                floor, lift = (
-                    least,
-                    recovery * min(rows.urgency[b] * rate, 1.0) * rows.authority[k, b] / strongest,
-                )
+                lift = recovery * min(rows.urgency[b] * rate, 1.0) * rows.authority[k, b] / strongest
                 wanted = (rows.final[b] if recovery and k == count - 1 else least) - lift * least
                 highest = row
                 for j in range(m):
                     bound = program.high[j] if rows.slope[k, b, j] > 0.0 else program.low[j]
                     highest += _MOST_LIFT * rows.slope[k, b, j] * (bound - path.u[j])
                 floor = max(least, min(wanted, highest))
-            rows.floor[k, b], rows.slack[k, b] = floor, row - floor
+            margin = path.h[k, b] - rows.settings[3] * path.sigma[k, b] - rows.shortfall[b]
+            rows.decay_slack[k, b] = row - floor
+            rows.slack[k, b] = min(row - floor, margin) if margin == margin else -math.inf
 
 
 @kernel

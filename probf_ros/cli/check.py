@@ -1,13 +1,17 @@
-"""`probf check`: how each barrier is enforced, and whether the input bounds allow it."""
+"""`probf check`: how each barrier is enforced, and whether that holds in closed loop."""
 
 import argparse
 from typing import Any
 
+import numpy as np
+
 from probf_ros.cli.options import add_config, config_from, emit
 from probf_ros.config.schema import ARM_FILES
-from probf_ros.safety.analysis.config_check import review
+from probf_ros.errors import RobotError
+from probf_ros.model.loading import users_code
+from probf_ros.safety.analysis.config_check import Review, review
 from probf_ros.safety.filter import SafetyFilter
-from probf_ros.simulation.world import World
+from probf_ros.simulation.stress import Loop, closed_loops, is_frozen
 
 _STARTS = 100
 
@@ -23,35 +27,81 @@ def run(args: argparse.Namespace) -> int:
         from probf_ros.arm.review import review_arm
 
         return _conclude(args, *review_arm(shield))
-    starts = []
-    if shield.robot.defines("start") and shield.robot.defines("controller"):
-        world = World(config)
-        for episode in range(_STARTS):
-            world.reset(episode)
-            starts.append(world.state)
+    robot, rng = shield.robot, np.random.default_rng(config.seed)
+    with users_code(f"{type(robot).__name__}.start"):
+        starts = [np.array(robot.start(rng), float) for _ in range(_STARTS * robot.defines("start"))]
+    if any(start.shape != (len(robot.states),) for start in starts):
+        raise RobotError(f"{type(robot).__name__}.start must return a number for each of its states.")
     found = review(shield, starts)
-    robot, width = shield.robot, max(len("barrier"), *map(len, shield.barrier_names))
+    loops = list(closed_loops(config, shield))
+    _review_loops(shield, loops, found)
+    width = max(len("barrier"), *map(len, shield.barrier_names))
+    looks_ahead = shield.constraint.kind(0) == "backup"
     lines = [
         f"{type(robot).__name__} at {config.rate:g} Hz",
         f"states: {', '.join(robot.states)}; inputs: {', '.join(robot.inputs)}",
         f"learned: {', '.join(shield.learner.signature.uncertain)}",
         f"integration steps a tick: {shield.learner.substeps}",
         f"decay: {', '.join(f'{d:g}' for d in shield.decay)} ({'given' if config.decay else 'derived'})",
-        f"the filter's set covers {found.inside:.0%} of the ranges",
+        *[f"backup controller: {found.backup}"] * bool(found.backup),
+        *[f"the filter's set covers {found.inside:.0%} of the ranges"] * (not looks_ahead),
         "",
-        f"{'barrier':<{width}}  relative degree  constraint  infeasible share of its edge",
+        f"{'barrier':<{width}}  relative degree  constraint"
+        + "  infeasible share of its edge" * (not looks_ahead),
     ]
     for name, barrier in found.barriers.items():
         share = f"{barrier.infeasible:.1%}" if barrier.samples else "no edge in the ranges"
-        lines.append(f"{name:<{width}}  {barrier.relative_degree:<15}  {barrier.constraint:<10}  {share}")
+        lines.append(f"{name:<{width}}  {barrier.relative_degree:<15}  {barrier.constraint:<10}")
+        lines[-1] = lines[-1].rstrip() if looks_ahead else f"{lines[-1]}  {share}"
+    lines += ["", "First episodes, on plants that are off by 'model_error', under a controller that"]
+    lines += [f"  {loop.driver}: {_outcome(loop)}" for loop in loops]
     data = {
         "ok": not found.weaknesses,
         "decay": shield.decay,
         "barriers": {name: vars(barrier) for name, barrier in found.barriers.items()},
+        "loops": [vars(loop) for loop in loops],
         "notes": found.notes,
         "weaknesses": found.weaknesses,
     }
     return _conclude(args, data, lines)
+
+
+def _outcome(loop: Loop) -> str:
+    if loop.broken:
+        return f"crossed '{loop.broken}' after {loop.seconds:.2g} s"
+    ending = f"safe until '{loop.escaped}' left its range, after" if loop.escaped else "safe for"
+    return f"{ending} {loop.seconds:.2g} s, down to {loop.nearest:.0%} of its first clearance"
+
+
+def _review_loops(shield: SafetyFilter, loops: list[Loop], found: Review) -> None:
+    config = shield.config
+    if not loops:
+        found.weaknesses.append(
+            "No closed loop ran: no safe state of rest was found. Give the robot a `start`."
+        )
+    if broken := [loop for loop in loops if loop.broken]:
+        remedy = "Widen 'input_min' and 'input_max', improve the estimates, or give the robot a `backup`."
+        if shield.constraint.kind(0) != "backup":
+            remedy = "Set 'constraint: backup', which looks ahead to a stop."
+        elif shield.delta < 3:
+            remedy = "Raise 'delta' to 3."
+        found.weaknesses.append(
+            f"The robot gets out in {len(broken)} of {len(loops)} closed loops: where its controller "
+            f"{broken[0].driver}, it {_outcome(broken[0])}"
+            f"{'' if broken[0].warned else ', with no warning'}. {remedy}"
+        )
+    if is_frozen(loops):
+        remedy = (
+            "Lower 'model_error' or 'state_noise' if they are too large, or start from a trained 'model'."
+        )
+        if not config.learn and not config.model:
+            remedy = "Set 'learn: true', or start from a trained 'model'."
+        elif config.decay:
+            remedy = "Raise 'decay', or leave it out."
+        found.weaknesses.append(
+            f"The filter freezes the robot: it keeps {min(loop.nearest for loop in loops):.0%} of its first "
+            f"clearance under every controller. {remedy}"
+        )
 
 
 def _conclude(args: argparse.Namespace, data: dict[str, Any], lines: list[str]) -> int:

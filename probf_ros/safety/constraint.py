@@ -56,6 +56,16 @@ class Constraint(ABC):
     def compile(self) -> None:
         """Run the kernels that a first tick might not reach."""
 
+    def ignored(self) -> list[str]:
+        """A sentence for each setting that this constraint does not honour."""
+        found = []
+        kinds = {self.kind(b) for b in range(len(self.h))}
+        if self.config.hold_ticks > 1 and kinds & {"high-order", "continuous"}:
+            found.append("'hold_ticks' has no effect on a high-order or a continuous constraint.")
+        if self.config.input_rate_max and kinds != {"backup"}:
+            found.append("Only 'constraint: backup' plans on 'input_rate_max'.")
+        return found
+
     def name(self, barrier: int) -> str:
         """What a reason calls the barrier that `decide` last named."""
         return self.learner.robot.barrier_names[barrier]

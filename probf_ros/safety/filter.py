@@ -23,6 +23,7 @@ from probf_ros.learning.persistence.model_file import decode, encode, read_model
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.loading import load_robot, name_robot, unread
 from probf_ros.model.robot import Robot
+from probf_ros.safety.analysis.servo import allow_for_inner_loops
 from probf_ros.safety.backup.wheeled.picture import StopPicture
 from probf_ros.safety.backup.wheeled.predictor import WheeledPredictor
 from probf_ros.safety.constraint import MET, REASONS
@@ -57,9 +58,10 @@ class SafetyFilter:
 
     def __init__(self, config: Config, model: Model | None = None, robot: Robot | None = None) -> None:
         """`model` and `robot` stand in for those that the config names."""
-        self.config = config = config.without_truth()
+        config = config.without_truth()
         self.robot = robot or load_robot(config)
         self.compiled = CompiledRobot(self.robot)
+        self.config = config = allow_for_inner_loops(self.compiled, config)
         self.barrier_names = self.compiled.barrier_names
         model = model or (read_model(config.model) if config.model else None)
         self.learner = make_learner(self.compiled, config, model)
@@ -82,7 +84,7 @@ class SafetyFilter:
         if model:
             self.constraint.adopt(self.constraint.stage(model))
         self._timed = [each for each in self.compiled.barrier_sets if each.timeout < math.inf]
-        self._ignored = unread(self.robot, config)
+        self._ignored = [*unread(self.robot, config), *self.constraint.ignored()]
         for text in self._ignored:
             warnings.warn(text, ConfigWarning, stacklevel=3)
         self._compile()

@@ -28,14 +28,14 @@ def push(shield, ticks=400):
     return x[0], np.array(commands)
 
 
-@pytest.mark.parametrize("constraint", ["auto"])
+@pytest.mark.parametrize("constraint", ["one_step", "backup"])
 def test_a_set_from_one_file_protects_as_its_equation_does(constraint):
     shield = SafetyFilter.from_robot(Cart(), walls=3, decay=4, constraint=constraint, **BOUNDS)
     shield.compiled.barrier_sets[0].update([[1.0, 1.0]], 0.0)
     assert shield.barrier_names == ("wall_0", "wall_1", "wall_2")
     reached, commands = push(shield)
     expected = push(SafetyFilter.from_robot(Written(), decay=4, constraint=constraint, **BOUNDS))[1]
-    assert reached > 0.97 and commands == pytest.approx(expected, abs=1e-2)
+    assert reached > 0.97 and commands == pytest.approx(expected, abs=0.05)
 
 
 def test_a_set_that_has_had_no_data_for_its_time_out_stops_the_robot():

@@ -20,11 +20,13 @@ def run(capsys, *words, status=0):
 def test_check_finds_no_weakness_in_a_built_in_config(capsys, name):
     found = run(capsys, "check", name)
     assert found["ok"]
-    assert any(barrier.get("samples") or barrier.get("forbids") for barrier in found["barriers"].values())
+    assert any(barrier.get("forbids") for barrier in found["barriers"].values()) or (
+        min(loop["nearest"] for loop in found["loops"]) < 0.2
+    )
 
 
 def test_check_says_where_the_bounds_are_too_tight_and_its_remedy_works(capsys, tmp_path):
-    config = write_robot(tmp_path, input_min=-3, input_max=3, decay=10)
+    config = write_robot(tmp_path, input_min=-3, input_max=3, decay=10, constraint="one_step")
     (file := tmp_path / "cart.yaml").write_text(
         yaml.dump({"/**": {"ros__parameters": config.to_parameters()}})
     )
@@ -33,11 +35,18 @@ def test_check_says_where_the_bounds_are_too_tight_and_its_remedy_works(capsys, 
         2,
         "sampled",
     )
-    (weakness,) = found["weaknesses"]
+    weakness, in_closed_loop = found["weaknesses"]
+    assert "crossed 'wall'" in in_closed_loop and "constraint: backup" in in_closed_loop
     assert "q_dot = " in weakness and "'force'" in weakness
     decay = float(weakness.removesuffix(".").rpartition("lower 'decay' to ")[2])
     assert decay == 1.0  # its braking over its top speed
     assert run(capsys, "check", file, "--set", f"decay={decay}")["ok"]
+    assert run(capsys, "check", file, "--set", "constraint=backup")["ok"]
+
+
+def test_check_says_where_the_filter_would_freeze_the_robot(capsys):
+    (weakness,) = run(capsys, "check", "pendulum", "--set", "decay=0.01", status=1)["weaknesses"]
+    assert "freezes" in weakness and "Raise 'decay'" in weakness
 
 
 def test_evaluate_is_deterministic_and_writes_its_report(capsys, tmp_path):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from probf_ros.safety.analysis.feasibility import DECAYS, TOLERATED, BoundarySamples, sample_boundary
+from probf_ros.safety.backup.rollout.predictor import RolloutPredictor
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.support.arrays import Array
@@ -24,36 +25,53 @@ class BarrierReview:
 @dataclass
 class Review:
     inside: float
+    backup: str = ""
     barriers: dict[str, BarrierReview] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     weaknesses: list[str] = field(default_factory=list)
 
 
 def review(shield: SafetyFilter, starts: Sequence[Array] = ()) -> Review:
-    """Judges each barrier by itself, on the nominal model, and the states that episodes start from."""
-    levels, config = Levels(shield.compiled), shield.config
-    boundary = sample_boundary(levels, config, shield.decay)
-    found, shares = Review(boundary.inside), boundary.shares(len(levels.chains))
+    """Samples each barrier's edge by itself, on the nominal model, and the states that episodes start from.
+
+    A backup constraint brakes in time whatever the bounds are, so only its closed loops can fault it.
+    """
+    levels, config, looks_ahead = (
+        Levels(shield.compiled),
+        shield.config,
+        shield.constraint.kind(0) == "backup",
+    )
+    boundary = sample_boundary(
+        levels, config, levels.decays(shield.decay[:1] if looks_ahead else shield.decay)
+    )
+    found, shares = Review(boundary.inside), boundary.shares(len(levels.chains)) * (not looks_ahead)
+    if isinstance(predictor := getattr(shield.constraint, "predictor", None), RolloutPredictor):
+        tuning, own = predictor.tuning, shield.robot.defines("backup")
+        kind = "its own" if own else "to hold its set-points" if tuning.passive else "a derived regulator"
+        found.backup = (
+            f"{kind}, which stops {tuning.stopped:.0%} of the sampled safe states, "
+            f"most within {tuning.longest:.2g} s"
+        )
     if not boundary.found_inside:
         found.weaknesses.append(
             "No sampled state is safe: compare the barriers' signs (safe is h >= 0) with 'ranges'."
         )
     slipping = []
     for b, chain in enumerate(levels.chains):
-        own = boundary.barrier == b
+        mine = boundary.barrier == b
         found.barriers[chain.name] = BarrierReview(
-            chain.degree, shield.constraint.kind(b), int(own.sum()), float(shares[b])
+            chain.degree, shield.constraint.kind(b), int(mine.sum()), float(shares[b])
         )
         if shares[b] > TOLERATED:
             found.weaknesses.append(_weakness(shield, levels, boundary, b, shares[b]))
-        elif (own & boundary.slipping).any():
+        elif (mine & boundary.slipping).any() and not looks_ahead:
             slipping.append(f"'{chain.name}'")
     if slipping:
         found.notes.append(
             f"At some states the inputs have next to no hold on {', '.join(slipping)}, as when a "
             "wheeled robot drives along a wall. Leave some clearance in the barrier."
         )
-    if len(starts):
+    if len(starts) and not looks_ahead:
         negative = (levels.nominal(levels.robot.wrap(np.array(starts)), shield.decay) < 0).any(axis=1)
         if negative.any():
             found.notes.append(

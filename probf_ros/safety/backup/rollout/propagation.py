@@ -183,6 +183,8 @@ def _start(rollout: Rollout, path: Path) -> None:
         for j in range(n):
             rollout.noise[i, j] = belief.covariance[i, j] - dot(belief.by_weights[i], first[j, weights:])
             rollout.estimate[i, j] = rollout.noise[i, j]
+    for row, i in enumerate(online.labeller.uncertain):
+        rollout.noise[i, i] += online.posteriors.floor[row] * online.dt**2
     _measure(rollout, path, 0)
 
 

@@ -1,0 +1,193 @@
+"""Closed loops for `probf check`: hostile and random controllers, on plants that are off by `model_error`."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from probf_ros.config import Config, SimulatorConfig
+from probf_ros.model.compiled import CompiledRobot, spread_points
+from probf_ros.model.integrate import flow_each
+from probf_ros.robots.wheeled import Wheeled
+from probf_ros.safety.filter import SafetyFilter
+from probf_ros.simulation.actuators import Actuators
+from probf_ros.simulation.sensors import Sensors
+from probf_ros.support.arrays import Array
+
+_SECONDS, _MOST_TICKS = 10.0, 1500
+_MOST_TARGETS = 4
+_LOOK_AHEAD, _DECISION = 1.0, 0.2
+"""Seconds that a hostile controller looks ahead, and for which it keeps its choice."""
+_BEYOND = 0.75
+"""Widths from the middle of a range. There the robot is no longer where its config says that it operates."""
+_WHEEL_LIMIT = 0.5
+"""m/s² or rad/s² per m/s of top speed: wheeled bases have a limiter in their driver, declared or not."""
+_POST, _POST_DISTANCE = 0.2, 1.2
+"""The radius of the run-time obstacle, and its distance from the robot's outline, m."""
+_SHARES = (1.0, 0.1, 0.01)
+"""A controller that throws the robot out of its ranges before it nears a barrier is tried more gently."""
+_FROZEN = 0.7
+"""A robot that keeps this share of its first clearance to every barrier has hardly been let go."""
+
+Driver = Callable[[float, Array], Array]
+
+
+@dataclass(frozen=True)
+class Loop:
+    """One first episode."""
+
+    driver: str
+    seconds: float
+    broken: str
+    """The barrier that the robot crossed, or nothing."""
+    warned: bool
+    nearest: float
+    """The least clearance to any barrier, as a share of that at the start."""
+    escaped: str
+    """The state that left its range and ended the episode, or nothing."""
+
+
+def closed_loops(config: Config, first: SafetyFilter) -> Iterator[Loop]:
+    """Nothing where the robot has no safe state to start from."""
+    robot, rng = first.compiled, np.random.default_rng(config.seed)
+    if (start := _start(robot, config, rng)) is None:
+        return
+    _place_obstacles(first, 0.0, start, start)
+    first.step(0.0, start, _holding(robot, config, start))
+    h = robot.h(start)
+    targets = np.argsort(h / (np.ptp(robot.h(spread_points(64, robot.low, robot.high)), axis=0) + 1e-12))
+    drivers = [
+        (f"heads for '{first.barrier_names[b]}'", _hostile(robot, config, int(b), first.learner.substeps))
+        for b in targets[:_MOST_TARGETS]
+    ]
+    drivers += [("acts at random", _random(config, rng)) for _ in range(2)]
+    error, holding = min(config.model_error, 0.75), _holding(robot, config, start)
+    for k, (name, driver) in enumerate(drivers):
+        # Plants come in opposite pairs, so that each parameter is once too large and once too small.
+        signs = np.random.default_rng([config.seed, k // 2]).choice([-1.0, 1.0], len(robot.parameters))
+        parameters = robot.parameters * (1.0 + error) ** (signs * (-1) ** k)
+        for share in _SHARES:
+            gentler = _scaled(driver, holding, share)
+            loop = _run(config, SafetyFilter(config), robot, parameters, start, name, gentler, rng)
+            if not loop.escaped or loop.nearest < _FROZEN:
+                break
+        yield loop
+
+
+def is_frozen(loops: list[Loop]) -> bool:
+    return bool(loops) and all(loop.nearest > _FROZEN and not loop.escaped for loop in loops)
+
+
+def _run(
+    config: Config,
+    shield: SafetyFilter,
+    robot: CompiledRobot,
+    parameters: Array,
+    start: Array,
+    name: str,
+    driver: Driver,
+    rng: np.random.Generator,
+) -> Loop:
+    limit = config.input_rate_max
+    if isinstance(shield.robot, Wheeled) and not limit:
+        limit = tuple(max(_WHEEL_LIMIT, 2 * _WHEEL_LIMIT * top) for top in config.input_max)
+    declared = replace(config, simulator=SimulatorConfig(), input_rate_max=limit)
+    actuators, sensors = Actuators(declared, shield.robot.inputs), Sensors(declared, shield.robot.states)
+    plant, x = robot.dynamics(config.dt / (2 * shield.learner.substeps), parameters), start.copy()
+    actuators.reset(_holding(robot, config, start), config.delay or 0.0)
+    sensors.reset(x, rng)
+    matters = robot.model.reads.any(axis=0)
+    matters[robot.angles] = False
+    first, nearest, warned = np.maximum(robot.h(start), 1e-12), 1.0, False
+    for tick in range(min(round(_SECONDS * config.rate), _MOST_TICKS)):
+        t = tick * config.dt
+        _place_obstacles(shield, t, x, start)
+        result = shield.step(t, sensors.measure(), driver(t, x))
+        warned |= result.cause is not None
+        for u, seconds in actuators.tick(result.command):
+            flow_each(plant, x[None], u[None], seconds)
+        sensors.update(x)
+        h = robot.h(x)
+        nearest = min(nearest, float((h / first).min()))
+        if not h.min() >= 0.0:
+            return Loop(name, t, robot.barrier_names[int(h.argmin())], warned, nearest, "")
+        if (far := matters & (np.abs(x - robot.centre) > _BEYOND * robot.width)).any():
+            return Loop(name, t, "", warned, nearest, shield.robot.states[int(far.argmax())])
+    return Loop(name, t, "", warned, nearest, "")
+
+
+def _place_obstacles(shield: SafetyFilter, t: float, x: Array, start: Array) -> None:
+    """A post ahead of a wheeled robot's start, as a disc and as every source's points."""
+    robot = shield.robot
+    if not isinstance(robot, Wheeled):
+        return
+    reach = _POST_DISTANCE + _POST + shield.config.robot_radius
+    centre = complex(*start[:2]) + reach * np.exp(1j * start[2])
+    if t == 0.0 and shield.config.max_obstacles:
+        shield.set_obstacles([(centre.real, centre.imag, _POST)])
+    outline = (centre + _POST * np.exp(1j * np.linspace(0, math.tau, 60)) - complex(*x[:2])) / np.exp(
+        1j * x[2]
+    )
+    for source in robot.sources:
+        shield.set_points(t, np.c_[outline.real, outline.imag], source.name)
+
+
+def _start(robot: CompiledRobot, config: Config, rng: np.random.Generator) -> Array | None:
+    """The robot's own, or else the safest of a few states of rest."""
+    n, low, high = len(robot.width), np.r_[robot.low, config.input_min], np.r_[robot.high, config.input_max]
+    if robot.robot.defines("start"):
+        return robot.wrap(robot.robot.start(rng))
+    guesses = spread_points(256, low, high)
+    guesses = [(low + high) / 2, *guesses[np.argsort(-robot.h(guesses[:, :n]).min(axis=1))[:4]]]
+    rests = [
+        least_squares(
+            lambda z: np.nan_to_num(robot.derivative(z[:n], z[n:]) / robot.width), z, bounds=(low, high)
+        )
+        for z in guesses
+    ]
+    safe = [rest for rest in rests if robot.h(rest.x[:n]).min() > 0]
+    return min(safe, key=lambda rest: rest.cost > 1e-8).x[:n].copy() if safe else None
+
+
+def _holding(robot: CompiledRobot, config: Config, x: Array) -> Array:
+    bounds = (config.input_min, config.input_max)
+    found = least_squares(
+        lambda u: robot.derivative(x, u) / robot.width, np.mean(bounds, axis=0), bounds=bounds
+    )
+    return np.array(found.x)
+
+
+def _hostile(robot: CompiledRobot, config: Config, barrier: int, substeps: int) -> Driver:
+    """Of the inputs' extremes and middles, the command that, held, comes soonest and nearest to
+    one barrier."""
+    levels = [
+        (low, (low + high) / 2, high) for low, high in zip(config.input_min, config.input_max, strict=True)
+    ]
+    commands = np.array(list(itertools.islice(itertools.product(*levels), 243)))
+    steps, chosen = math.ceil(_LOOK_AHEAD / 5 * config.rate) * substeps, {}
+
+    def drive(t: float, x: Array) -> Array:
+        if (turn := int(t / _DECISION)) not in chosen:
+            chosen.clear()
+            states, harm = np.tile(x, (len(commands), 1)), np.zeros(len(commands))
+            for k in range(5):
+                states = robot.flow(states, commands, _LOOK_AHEAD / 5, steps)
+                harm += np.nan_to_num(np.maximum(robot.h(states)[:, barrier], 0.0)) / (k + 1)
+            chosen[turn] = commands[harm.argmin()]
+        return np.array(chosen[turn])
+
+    return drive
+
+
+def _scaled(driver: Driver, holding: Array, share: float) -> Driver:
+    return lambda t, x: holding + share * (driver(t, x) - holding)
+
+
+def _random(config: Config, rng: np.random.Generator) -> Driver:
+    commands = rng.uniform(
+        config.input_min, config.input_max, (round(_SECONDS) * 2 + 1, len(config.input_min))
+    )
+    return lambda t, x: commands[int(2 * t)]

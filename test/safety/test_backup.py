@@ -1,0 +1,202 @@
+"""The backup constraint of a robot that is written as equations."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import expm, solve_discrete_are
+
+from probf_ros import Cause, ConfigError, ConfigWarning, Robot, RobotError, SafetyFilter
+from probf_ros.native.jit import entry
+from probf_ros.safety.backup.rollout.learned_model import discretise
+
+
+class Pole(Robot):
+    states, inputs = ("x", "tilt", "x_dot", "tilt_dot"), ("push",)
+    parameters = {"gain": 6.0, "length": 0.45}
+    ranges = {"x": (-1, 1), "tilt": (-0.3, 0.3), "x_dot": (-2, 2), "tilt_dot": (-3, 3)}
+
+    def dynamics(self, x, u, p):
+        push = p.gain * u.push
+        return [x.x_dot, x.tilt_dot, push, (9.81 * sp.sin(x.tilt) - push * sp.cos(x.tilt)) / p.length]
+
+    def barriers(self, x):
+        return {"left": 0.9 + x.x, "right": 0.9 - x.x, "back": 0.2 + x.tilt, "front": 0.2 - x.tilt}
+
+
+class Puck(Robot):
+    states, inputs, parameters = ("x", "y", "x_dot", "y_dot"), ("fx", "fy"), {"mass": 1.0}
+    ranges = dict.fromkeys(states, (-2, 2))
+
+    def dynamics(self, x, u, p):
+        return [x.x_dot, x.y_dot, u.fx / p.mass, u.fy / p.mass]
+
+    def barriers(self, x):
+        return {"wall": 1 - x.x - x.y}
+
+
+class Braking(Puck):
+    def backup(self, x, p):
+        return [-4 * p.mass * x.x_dot, -4 * p.mass * x.y_dot]
+
+
+class Drone(Puck):
+    def dynamics(self, x, u, p):
+        return [x.x_dot, x.y_dot, (u.fx - x.x_dot) / (0.1 * p.mass), (u.fy - x.y_dot) / (0.1 * p.mass)]
+
+
+def pole(**parameters):
+    return SafetyFilter.from_robot(Pole(), rate=25, input_min=[-3], input_max=[3], **parameters)
+
+
+def puck(kind=Puck, **parameters):
+    return SafetyFilter.from_robot(kind(), rate=50, input_min=[-2, -2], input_max=[2, 2], **parameters)
+
+
+def slide(shield, desired, ticks=300, limit=np.inf, start=(-1.0, 0.0)):
+    """A puck of 1.3 kg, behind a rate limit. Returns the least clearance, and the results."""
+    x, force, least, results = np.r_[start, 0.0, 0.0], np.zeros(2), np.inf, []
+    for tick in range(ticks):
+        results.append(shield.step(tick / 50, x, desired))
+        for _ in range(4):
+            force += np.clip(results[-1].command - force, -limit / 200, limit / 200)
+            x = x + np.r_[x[2:] + force / 1.3 / 400, force / 1.3] / 200
+        least = min(least, 1 - x[0] - x[1])
+    return least, results
+
+
+@pytest.mark.parametrize(
+    ("seed", "noise", "at_random"), [(0, 0, True), (1, 0, False), (2, 1, False), (3, 1, True)]
+)
+def test_gymnasiums_pole_stays_up_and_on_its_rail_and_uses_it(seed, noise, at_random):
+    env = pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped
+    shield, rng, states = pole(), np.random.default_rng(seed), [env.reset(seed=seed)[0]]
+    for tick in range(300):
+        seen = states[-1] + noise * rng.normal(0, [0.002, 0.002, 0.02, 0.02])
+        desired = rng.uniform(-3, 3, 1) if at_random else [-3.0]
+        states.append(env.step(shield.step(tick / 25, seen, desired).command)[0])
+    reach = np.abs(states).max(axis=0)
+    assert (0.2 if at_random else 0.7) < reach[0] < 0.9 and reach[1] < 0.2
+
+
+def test_one_step_is_taken_only_where_it_is_enough():
+    kinds = {name: SafetyFilter.from_config(name).constraint.kind(0) for name in ("segway", "quadrotor")}
+    assert kinds == {"segway": "sampled", "quadrotor": "high-order"}
+    strong = SafetyFilter.from_robot(Puck(), rate=50, input_min=[-99, -99], input_max=[99, 99])
+    assert strong.constraint.kind(0) == "sampled"
+    assert [shield.constraint.kind(0) for shield in (pole(), puck(), puck(Drone))] == ["backup"] * 3
+
+
+def test_a_servo_is_stopped_by_its_own_set_point_and_may_have_a_long_delay():
+    shield = puck(Drone)
+    shield.step(0.0, [0.0, 0.0, 1.0, -0.5], [0.0, 0.0])
+    assert shield.constraint.predictor.command == pytest.approx([0.0, 0.0], abs=0.01)
+    assert shield.config.delay_error == pytest.approx(0.2) and puck().config.delay_error is None
+
+
+@pytest.mark.parametrize("kind", [Puck, Braking])
+def test_weak_brakes_are_used_in_time_and_no_earlier(kind):
+    least, results = slide(puck(kind), [2.0, 1.0])
+    assert 0 <= least < 0.02 and results[5].status == "passed"
+
+
+def test_a_declared_rate_limit_is_planned_on_and_spoils_nothing():
+    shield = puck(input_rate_max=[3, 3])
+    least, _ = slide(shield, [2.0, 1.0], 600, limit=3.0)
+    assert 0 <= least < 0.1 and shield.health().changes == 0
+    with pytest.warns(ConfigWarning, match="input_rate_max"):
+        blind = puck(input_rate_max=[3, 3], constraint="one_step", decay=10)
+    assert slide(blind, [2.0, 1.0], limit=3.0)[0] < -0.1
+
+
+def test_a_robot_that_starts_outside_is_led_back():
+    _, results = slide(puck(), [2.0, 1.0], start=(1.2, 0.0))
+    assert results[0].cause is Cause.OUTSIDE and results[-1].h[0] > 0 and results[-1].cause is None
+
+
+def test_far_from_the_origin_it_is_the_same():
+    near, far = (slide(puck(), [2.0, 1.0], start=(-1.0 + shift, -shift))[0] for shift in (0.0, 200.0))
+    assert 0 <= near < 0.02 and 0 <= far < 0.02
+
+
+@pytest.mark.parametrize("constraint", ["backup", "one_step"])
+def test_clearance_is_kept_and_the_weights_choose_which_input_gives_way(constraint):
+    least, results = slide(
+        puck(constraint=constraint, clearance=0.2, input_weights=[100, 1]), [0.3, 0.3], 400
+    )
+    first = next(result.command for result in results if result.command[1] < 0.2)
+    assert 0.2 <= least < 0.3 and 0.3 - first[0] == pytest.approx((0.3 - first[1]) / 100, rel=0.3)
+
+
+def test_scale_keeps_the_direction():
+    shield, x, shares = puck(Drone, intervention="scale"), np.zeros(4), []
+    for tick in range(200):
+        command = shield.step(tick / 50, x, [1.0, 0.5]).command
+        shares.append(command / [1.0, 0.5])
+        settled = command + (x[2:] - command) * np.exp(-0.2)
+        x = np.r_[x[:2] + 0.02 * command - 0.1 * (settled - x[2:]), settled]
+    assert np.ptp(shares, axis=1).max() < 0.01 and 0.95 < x[0] + x[1] <= 1
+
+
+def test_a_backup_that_does_not_stop_the_robot_is_refused():
+    class Pushing(Puck):
+        def backup(self, x, p):
+            return [2, 2]
+
+    class Short(Puck):
+        def backup(self, x, p):
+            return [0]
+
+    with pytest.raises(ConfigError, match=r"Pushing\.backup brings no safe state to rest"):
+        puck(Pushing)
+    with pytest.raises(RobotError, match="a list of commands: fx, fy"):
+        puck(Short)
+
+
+def test_the_regulator_is_the_lqr_of_the_states_that_rest_needs_at_zero():
+    predictor = pole().constraint.predictor
+    regulator, costs = predictor.rollout.regulator, predictor.tuning.costs
+    system = np.zeros((4, 4))  # tilt, x_dot, tilt_dot and the input: the cart may rest anywhere
+    system[0, 2], system[1, 3], system[2, 0], system[2, 3] = 1.0, 6.0, 9.81 / 0.45, -6.0 / 0.45
+    step, scale = expm(system / 25), np.array([0.3, 2.0, 3.0])
+    a, b, r = step[:3, :3], step[:3, 3:], np.array([[costs[4] / 9]])
+    value = solve_discrete_are(a, b, np.diag(costs[1:4] / scale**2), r)
+    expected = np.linalg.solve(r + b.T @ value @ b, b.T @ value @ a)[0]
+    assert regulator.gain[0] == pytest.approx([0.0, *expected], rel=0.03, abs=1e-3)
+
+
+@entry
+def discretised(model, a, seconds):
+    discretise(model, a, seconds)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return puck().constraint.predictor.rollout.regulator.model
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 10**6), seconds=st.floats(0.001, 0.3))
+def test_a_step_is_the_matrix_exponential(model, seed, seconds):
+    a = np.random.default_rng(seed).normal(0, 3, (4, 4))
+    discretised(model, a, seconds)
+    exact = expm(np.block([[a, np.eye(4)], [np.zeros((4, 8))]]) * seconds)[:4]
+    assert np.c_[model.transition, model.integral] == pytest.approx(exact, abs=0.03 * np.abs(exact).max())
+
+
+def test_a_stops_sensitivity_to_the_weights_and_the_command_is_its_derivative():
+    shield = pole()
+    predictor = shield.constraint.predictor
+    shield.step(0.0, [0.1, 0.02, 0.2, 0.0], [0.0])
+    weights, trial, at = predictor.rollout.regulator.model.weights, predictor._trial, 15
+
+    def end(u, change=0.0):
+        weights[:] = change
+        predictor.check(np.array([u]), True)
+        return trial.x[at].copy()
+
+    middle, by = end(0.2), trial.sensitivity[at].copy()
+    assert (end(0.201) - middle) / 0.001 == pytest.approx(by[:, -1], rel=0.05, abs=0.005)
+    for change in 1e-3 * np.random.default_rng(0).normal(size=(5, len(weights))):
+        assert end(0.2, change) - middle == pytest.approx(by[:, : len(weights)] @ change, rel=0.1, abs=2e-5)

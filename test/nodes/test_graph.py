@@ -115,7 +115,7 @@ class Late:  # it is deleted after Python has taken its signal handlers away
 def build():
     raise wait_set.Stopped
 
-late = Late()
+sys.late = Late()
 sys.exit(process.run(build))
 """
     with network(tmp_path) as ros:

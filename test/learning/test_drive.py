@@ -1,12 +1,14 @@
 """The bank of hypotheses finds a drive's limits and delay, and keeps them."""
 
 import io
+import re
 
 import numpy as np
 import pytest
 from carts import Cart, wheeled
 
 from probf_ros import SafetyFilter
+from probf_ros.cli.main import main
 from probf_ros.errors import ModelError
 
 
@@ -87,3 +89,17 @@ def test_a_damaged_drive_is_refused(name):
     np.savez(damaged, **arrays | {f"drive.{name}": arrays[f"drive.{name}"][:1]})
     with pytest.raises(ModelError, match="damaged"):
         shield.stage_model(damaged.getvalue())
+
+
+def test_train_prints_the_braking_and_the_delay_of_a_log_and_the_filter_starts_from_them(tmp_path, capsys):
+    cart, rows = Cart(up=1.5, down=0.5, delay=0.2, noise=0.005), []
+    for _ in range(400):
+        rows.append([cart.t, *cart.measure(), *steps(cart)])
+        cart.advance(steps(cart), 0.05)
+    log, model = tmp_path / "log.csv", tmp_path / "model.npz"
+    np.savetxt(log, rows, delimiter=",", header="time,x,y,yaw,v,omega,v_cmd,omega_cmd", comments="")
+    bounds = "--set=input_min=[-1, -1.5]", "--set=input_max=[1, 1.5]"
+    assert main(["train", "diff_drive", str(log), "--out", str(model), *bounds]) == 0
+    braking, delay = map(float, re.search(r"v: braking (\S+) .* delay (\S+) s", capsys.readouterr().out).groups())
+    assert (braking, delay) == pytest.approx((0.5, 0.2), abs=0.06)
+    assert 1.0 < wheeled(model=model).health().stopping_distance / true_stop(down=0.5, delay=0.2) < 1.4

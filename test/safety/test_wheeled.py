@@ -1,9 +1,13 @@
 """Wheeled robots behind drives that they were not told of, among discs and sensed points."""
 
 import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from carts import BOX, Cart, wheeled
 
 from probf_ros import SafetyFilter
@@ -167,3 +171,37 @@ def test_a_subclass_has_its_own_barriers_kept_behind_a_limiter():
     h = np.array([result.h[-2:] for result in Cart(down=0.4).drive(shield, [1.0, 0.0], 12)])
     assert (h.min(axis=0) >= 0).all()
     assert (h.min(axis=0) < 0.1).all()
+
+
+WILD = st.floats() | st.floats(-2, 2) | st.just(0.0)
+
+
+@pytest.mark.parametrize("intervention", ["scale", "nearest"])
+def test_no_values_raise_or_give_a_command_off_the_desired_one(intervention):
+    shield = wheeled(footprint=BOX, discs=[1.0, 0.0, 0.2], intervention=intervention)
+
+    @settings(max_examples=30)
+    @given(st.lists(st.tuples(st.sampled_from([0.05, 0.05, 0.0, -1.0, 1e12]), *[WILD] * 9), max_size=8))
+    def run(ticks):
+        t = 0.0
+        for interval, *values in ticks:
+            t += interval
+            shield.set_points(t, [values[7:], [2.0, 0.0]])
+            command = shield.step(t, values[:5], values[5:7]).command
+            bounded = np.nan_to_num(np.clip(values[5:7], [-1.0, -1.5], [1.0, 1.5]))
+            assert (np.abs(command) <= [1.0, 1.5]).all()
+            assert intervention == "nearest" or (np.abs(2 * command - bounded) <= np.abs(bounded) + 1e-12).all()
+        assert shield.health().stopping_distance > 0
+
+    run()
+
+
+def test_the_manual_has_each_option_and_its_nav2_config_runs(tmp_path):
+    docs = Path(__file__).parents[2] / "docs"
+    for name, spec in DiffDrive.options.items():
+        row = rf"^\| `{re.escape(name.replace('*', 'NAME'))}` \|.*\| {re.escape(spec.metadata['doc'])} \|$"
+        assert re.search(row, (docs / "reference.md").read_text(), re.M)
+    (tmp_path / "base.yaml").write_text((docs / "nav2.md").read_text().split("```")[1].removeprefix("yaml"))
+    shield = SafetyFilter.from_config(tmp_path / "base.yaml")
+    shield.set_points(0.0, [[0.32, 0.0]])
+    assert shield.step(0.0, AT_REST, [0.5, 0.0]).command.tolist() == [0.0, 0.0]

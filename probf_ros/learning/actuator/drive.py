@@ -142,7 +142,7 @@ class Drive:
         """What has been learned, for the model file."""
         bank, plateaus = self.bank, self.bank.plateaus
         return {member.name: getattr(self.grid, member.name).copy() for member in fields(Grid)} | {
-            "evidence": bank.cost - bank.prior,
+            "evidence": (bank.cost - bank.prior).astype(np.float16),
             "gain": bank.gain.astype(np.float16),
             "summary": np.array(
                 [bank.gain_variance, bank.misfit, bank.travel, plateaus.fastest, plateaus.fastest_command]
@@ -152,7 +152,7 @@ class Drive:
     def prepare(self, saved: dict[str, Array]) -> dict[str, Array]:
         """An `export`, carried over to our grid and our prior. Any thread may do this."""
         theirs = Grid(**{member.name: saved[member.name] for member in fields(Grid)})
-        cost = self.grid.carry_over(theirs, saved["evidence"]) + self.bank.prior
+        cost = self.grid.carry_over(theirs, saved["evidence"].astype(float)) + self.bank.prior
         cost = np.minimum(cost - cost.min(axis=(1, 2), keepdims=True), MOST_EVIDENCE + self.bank.prior)
         gain = np.clip(self.grid.carry_over(theirs, saved["gain"]), *GAIN_RANGE)
         return {"cost": cost.astype(np.float32), "gain": gain.astype(np.float32), "summary": saved["summary"]}

@@ -100,6 +100,8 @@ def test_train_prints_the_braking_and_the_delay_of_a_log_and_the_filter_starts_f
     np.savetxt(log, rows, delimiter=",", header="time,x,y,yaw,v,omega,v_cmd,omega_cmd", comments="")
     bounds = "--set=input_min=[-1, -1.5]", "--set=input_max=[1, 1.5]"
     assert main(["train", "diff_drive", str(log), "--out", str(model), *bounds]) == 0
-    braking, delay = map(float, re.search(r"v: braking (\S+) .* delay (\S+) s", capsys.readouterr().out).groups())
+    braking, delay = map(
+        float, re.search(r"v: braking (\S+) .* delay (\S+) s", capsys.readouterr().out).groups()
+    )
     assert (braking, delay) == pytest.approx((0.5, 0.2), abs=0.06)
     assert 1.0 < wheeled(model=model).health().stopping_distance / true_stop(down=0.5, delay=0.2) < 1.4

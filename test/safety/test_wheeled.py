@@ -190,7 +190,9 @@ def test_no_values_raise_or_give_a_command_off_the_desired_one(intervention):
             command = shield.step(t, values[:5], values[5:7]).command
             bounded = np.nan_to_num(np.clip(values[5:7], [-1.0, -1.5], [1.0, 1.5]))
             assert (np.abs(command) <= [1.0, 1.5]).all()
-            assert intervention == "nearest" or (np.abs(2 * command - bounded) <= np.abs(bounded) + 1e-12).all()
+            assert (
+                intervention == "nearest" or (np.abs(2 * command - bounded) <= np.abs(bounded) + 1e-12).all()
+            )
         assert shield.health().stopping_distance > 0
 
     run()

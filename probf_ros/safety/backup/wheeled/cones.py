@@ -32,7 +32,7 @@ def add_planes(paths: Paths, program: Socp, desired: Array, anchor: Array) -> bo
     for u in (anchor, *(anchor + steps), *(anchor - steps)):
         if math.isnan(check(paths, u, HORIZON, True)[0]):
             return False
-        slacks.append(np.minimum(paths.slack, 1e9))
+        slacks.append(np.clip(paths.slack, -1e9, 1e9))
     values, above, below = slacks[0], np.array(slacks[1 : 1 + inputs]), np.array(slacks[1 + inputs :])
     # Head on to an obstacle, both ways of turning are alike, and rounding must not choose one.
     rises = np.where((above - values) * (below - values) > 0.0, 0.0, above - below)

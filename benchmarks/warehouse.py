@@ -27,6 +27,7 @@ class ApproachModel:
 
     The desired speeds are projected ahead as if they acted at once, and scaled so that the time until a
     point is inside the footprint is at least `seconds`. One point is enough, or it would miss a table leg.
+    The footprint is padded by the filter's own clearance: 3 cm at each end, and 1 cm at each side.
     """
 
     def __init__(self, build: Build, seconds: float, step: float = 0.1) -> None:
@@ -46,9 +47,10 @@ class ApproachModel:
         turns = u_desired[1] * self._times
         ahead = u_desired[0] * self._times * np.sinc(turns / math.tau) * np.exp(0.5j * turns)
         seen = ((self._points - position) / heading - ahead[:, None]) * np.exp(-1j * turns)[:, None]
-        inside = (-build.rear < seen.real) & (seen.real < build.front) & (np.abs(seen.imag) < build.width / 2)
+        along = (-build.rear - 0.03 < seen.real) & (seen.real < build.front + 0.03)
+        inside = along & (np.abs(seen.imag) < build.width / 2 + 0.01)
         struck = self._times[inside.any(axis=1)]
-        return (u_desired * (struck[0] / self._seconds if len(struck) else 1.0),)
+        return (u_desired * (min(struck[0] / self._seconds, 1.0) if len(struck) else 1.0),)
 
 
 def first_drive(**parameters: Any) -> Callable[[Build], Guard]:

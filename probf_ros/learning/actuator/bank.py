@@ -68,13 +68,13 @@ class Bank(KernelStruct):
     delays: Array
     top: Array
     """(A,) the largest command."""
-    prior: Array
+    prior: np.ndarray
     """(A, D, C) float32, as are the next three."""
-    cost: Array
-    gain: Array
-    expected: Array
+    cost: np.ndarray
+    gain: np.ndarray
+    expected: np.ndarray
     """Each hypothesis's `y` at the last state."""
-    order: Indices
+    order: np.ndarray
     """`cost` seen as integers, which sort as it does, and whose minimum the compiler can vectorise."""
     least: Array
     """(A, D) the least cost at each delay."""

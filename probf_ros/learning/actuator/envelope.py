@@ -35,9 +35,9 @@ class Envelope(KernelStruct):
 
 def make_envelope(bank: Bank) -> Envelope:
     axes, delays, count = bank.cost.shape
-    return Envelope(
-        *np.zeros((4, axes, 2)), *np.zeros((2, axes, 2), np.int64), *np.zeros((2, count)), np.zeros(delays)
-    )
+    up, down, gain, travel = np.zeros((4, axes, 2))
+    (delay, hypothesis), (in_flight, stopping) = np.zeros((2, axes, 2), np.int64), np.zeros((2, count))
+    return Envelope(up, down, gain, travel, delay, hypothesis, in_flight, stopping, np.zeros(delays))
 
 
 @kernel

@@ -93,8 +93,8 @@ class Grid:
 
 
 def make_grid(
-    lags: Sequence[float],
-    turning: Sequence[bool],
+    lags: Array,
+    turning: np.ndarray,
     declared: Sequence[float] | None,
     delay: float,
     delay_error: float | None,

@@ -56,15 +56,18 @@ class Profiles(KernelStruct):
 def make_profiles(bank: Bank, envelope: Envelope) -> Profiles:
     sides, times = (len(bank.top), 2), MOST_STEPS + 1
     return Profiles(
-        bank,
-        envelope,
-        *np.zeros((3, *sides)),
-        np.zeros(sides[0]),
-        np.zeros(1, np.int64),
-        np.zeros(times),
-        np.zeros((*sides, 5)),
-        np.zeros((*sides, times, 2)),
-        *np.zeros((2, *sides, times)),
+        bank=bank,
+        envelope=envelope,
+        up=np.zeros(sides),
+        down=np.zeros(sides),
+        gain=np.ones(sides),
+        doubt=np.zeros(sides[0]),
+        steps=np.zeros(1, np.int64),
+        times=np.zeros(times),
+        start=np.zeros((*sides, 5)),
+        flight=np.zeros((*sides, times, 2)),
+        travel=np.zeros((*sides, times)),
+        speed=np.zeros((*sides, times)),
     )
 
 

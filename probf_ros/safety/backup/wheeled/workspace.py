@@ -37,6 +37,8 @@ from probf_ros.support.arrays import Array
 
 _SHORTEST_LEVER = 0.3
 _NARROWEST = 0.1
+_SIDEWAYS_SPREAD = 0.7
+"""And by this share of that in any direction, which counts where it grazes a barrier."""
 _SPECK_SPEED = 0.2
 """A slower robot, m/s, can stop for what it sees, and needs no memory."""
 _ERROR_SECONDS, _MOST_SPREAD = 0.2, 0.007
@@ -114,15 +116,15 @@ def begin_tick(
     settings[ONWARD] = max(settings[ONWARD], delta * spread_of_travel)
     hold = max(settings[HOLD], settings[SMOOTH_HOLD])
     start_profiles(profiles, paths.u, profiles.bank.top, hold)
-    _set_margins(paths, deviations, delta, clearance)
+    _set_margins(paths, deviations, _SIDEWAYS_SPREAD * spread_of_travel, delta, clearance)
     _gather_points(paths, store, hold)
     follow(paths, paths.zero, settings[HOLD], 0.0, paths.stop_h, paths.stop_points)
     copy(paths.stop_final, paths.final)
 
 
 @kernel
-def _set_margins(paths: Paths, deviations: Array, delta: float, clearance: float) -> None:
-    """clearance + δ·σ, where σ is what the state's uncertainty makes of each h."""
+def _set_margins(paths: Paths, deviations: Array, drift: float, delta: float, clearance: float) -> None:
+    """clearance + δ·σ, where σ is what the state's uncertainty, and the position's `drift`, make of each h."""
     margins, probe = paths.margins, paths.probe
     if not len(margins):
         return
@@ -130,8 +132,8 @@ def _set_margins(paths: Paths, deviations: Array, delta: float, clearance: float
     fill(margins, 0.0)
     copy(probe, paths.x)
     for i in range(len(probe)):
-        if deviations[i] > 0.0:
-            probe[i] += deviations[i]
+        if (deviation := math.hypot(deviations[i], drift if i < 2 else 0.0)) > 0.0:
+            probe[i] += deviation
             call(paths.values, probe, probe, probe, paths.h)
             probe[i] = paths.x[i]
             for b in range(len(margins)):

@@ -59,7 +59,9 @@ def test_scaled_commands_keep_their_curvature_and_stop_at_a_post_on_the_arc():
 
 def test_nearest_steers_around_a_disc():
     cart = Cart()
-    results = cart.drive(wheeled(discs=[3.0, 0.45, 0.3], intervention="nearest"), [0.8, 0.0], 12)
+    results = cart.drive(
+        wheeled(discs=[3.0, 0.45, 0.3], intervention="nearest", input_weights=[1, 0.01]), [0.8, 0.0], 12
+    )
     assert min(result.h.min() for result in results) >= 0
     assert cart.pose[0] > 4.0
 

@@ -37,12 +37,12 @@ from probf_ros.support.arrays import Array
 
 _SHORTEST_LEVER = 0.3
 _NARROWEST = 0.1
-_SIDEWAYS_SPREAD = 0.7
-"""And by this share of that in any direction, which counts where it grazes a barrier."""
 _SPECK_SPEED = 0.2
 """A slower robot, m/s, can stop for what it sees, and needs no memory."""
 _ERROR_SECONDS, _MOST_SPREAD = 0.2, 0.007
 """Even the shortest stop is uncertain by the bank's error in the speed over this time, up to this, m."""
+_SIDEWAYS_SPREAD = 0.7
+"""And by this share of that in any direction, which counts where it grazes a barrier."""
 
 
 def make_paths(
@@ -132,8 +132,9 @@ def _set_margins(paths: Paths, deviations: Array, drift: float, delta: float, cl
     fill(margins, 0.0)
     copy(probe, paths.x)
     for i in range(len(probe)):
-        if (deviation := math.hypot(deviations[i], drift if i < 2 else 0.0)) > 0.0:
-            probe[i] += deviation
+        variance = deviations[i] ** 2 + (drift**2 if i < 2 else 0.0)
+        if variance > 0.0:
+            probe[i] += math.sqrt(variance)
             call(paths.values, probe, probe, probe, paths.h)
             probe[i] = paths.x[i]
             for b in range(len(margins)):

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from carts import BOX, Cart, wheeled
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from carts import BOX, Cart, wheeled
 
 from probf_ros import SafetyFilter
 from probf_ros.errors import ConfigError

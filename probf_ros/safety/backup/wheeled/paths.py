@@ -22,8 +22,6 @@ HORIZON = 0.05
 _SAME_PATH = 0.002
 """Two sides that stay this close, m, count as one."""
 _TIE = 1e-9
-_CREEP = 20.0
-"""A stop is drawn out by at most this many times its own length, so a robot at rest stays where it is."""
 SIDEWAYS, ONWARD, HOLD, SMOOTH_HOLD, RECOVERY = range(5)
 """The entries of `Paths.settings`."""
 
@@ -113,7 +111,7 @@ def _take_slack(paths: Paths, recovery: float) -> None:
     onward = paths.settings[ONWARD]
     for b in range(len(paths.margins)):
         slack = paths.least_h[b] - min(paths.margins[b], paths.stop_h[b] - _TIE)
-        if recovery > 0.0 and paths.h_now[b] < 0.0 and paths.stop_final[b] < 2.0 * onward + recovery:
+        if recovery > 0.0 and paths.h_now[b] < 0.0 and paths.stop_final[b] < paths.margins[b] + recovery:
             slack = paths.final[b] - paths.stop_final[b] - onward - recovery + min(slack, 0.0)
         if not slack >= paths.slack[b]:
             paths.slack[b] = slack
@@ -192,6 +190,7 @@ def _integrate(paths: Paths, u: Array, onward: float) -> int:
     """The robot's own equations under the speeds that `shares` picks. Returns how many states that made.
 
     The last one goes `onward` metres further: a margin along the way costs no room beside a wall.
+    The stop itself gets none, or it would look worse than it is, and excuse commands that are no better.
     """
     profiles, states, shares, steps = paths.profiles, paths.states, paths.shares, paths.profiles.steps[0]
     copy(states[0], paths.x)
@@ -206,12 +205,7 @@ def _integrate(paths: Paths, u: Array, onward: float) -> int:
             states[k + 1, i] = paths.scales[a] * _between(profiles.speed[a], k + 1, shares[a])
     pace = _pace(paths, u)
     copy(paths.u, u)
-    if pace == 0.0:
-        for a in range(len(u)):
-            paths.u[a] = _between(profiles.travel[a], steps, shares[a])
-        pace = _pace(paths, paths.u)
-        onward = min(onward, _CREEP * pace)
-    if not onward > 0.0:
+    if not pace * onward > 0.0:
         return steps + 1
     _step(paths, states[steps], onward / pace, states[steps + 1])
     for i in range(3, states.shape[1]):

@@ -124,7 +124,7 @@ def begin_tick(
 
 @kernel
 def _set_margins(paths: Paths, deviations: Array, drift: float, delta: float, clearance: float) -> None:
-    """clearance + δ·σ, where σ is what the state's uncertainty, and the position's `drift`, make of each h."""
+    """clearance + δ·σ, where σ is what the state's uncertainty and the position's `drift` make of each h."""
     margins, probe = paths.margins, paths.probe
     if not len(margins):
         return
@@ -196,9 +196,7 @@ def stop_margin(paths: Paths, delta: float) -> tuple[float, int]:
         if paths.slack[b] < least:
             least, row = paths.slack[b], b
     # What was added to the envelope is there to be used, whenever the bank changes its mind.
-    overshoot = (
-        -least - 2.0 * paths.settings[ONWARD] - math.expm1(delta * RATE_SPREAD) * _linear_travel(paths)
-    )
+    overshoot = -least - math.expm1(delta * RATE_SPREAD) * _linear_travel(paths)
     if overshoot <= 0.0:
         return math.inf, row
     band = paths.lever * paths.scales[-1] * spread(paths.profiles, len(paths.u) - 1)

@@ -25,7 +25,7 @@ def main():
     from runtime.fault_loop import run
 
     met = True
-    for faulty in (True, False):
+    for faulty in (False, True):
         outcomes = []
         for seed in range(args.seed, args.seed + -(-args.episodes // EACH)):
             for episode, outcome in enumerate(run(seed, EACH, faulty)):

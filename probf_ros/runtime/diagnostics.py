@@ -6,12 +6,10 @@ import threading
 from collections import Counter
 
 from probf_ros.runtime.decision import Complaint, Decision, Level
-from probf_ros.runtime.filter import FilterRuntime
+from probf_ros.runtime.filter import CLOCKS_AGREE, FilterRuntime
 from probf_ros.safety.result import Health, Status
 
 _WATCH_SECONDS = 0.05
-_CLOCKS_AGREE = 0.02
-"""Seconds by which two hosts' clocks may differ, so that no smaller age means anything."""
 _OVERDUE = 2.5
 """Intervals without a state, after which two have been missed."""
 
@@ -123,7 +121,7 @@ class Diagnostics:
             warnings += supervisor.downstream.warnings()
         if self._overdue:
             warnings.append("The state is overdue near a barrier, and the last command still stands.")
-        allowed = max(health.delay + config.delay_doubt + config.dt, _CLOCKS_AGREE)
+        allowed = max(health.delay + config.delay_doubt + config.dt, CLOCKS_AGREE)
         if last and (age := runtime.state_age.seconds) > allowed + grain:
             warnings.append(
                 f"States are {age:.3g} s old by their stamps as they arrive, which is more than 'delay' "

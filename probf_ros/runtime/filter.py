@@ -9,7 +9,7 @@ import numpy as np
 
 from probf_ros.errors import ConfigError
 from probf_ros.interfaces.codec import Batch, Codec, Foreign, Unusable, codecs_for, stamp_of
-from probf_ros.interfaces.timebase import LONGEST_GAP
+from probf_ros.interfaces.timebase import LATE_TICKS, LONGEST_GAP
 from probf_ros.interfaces.twist import PLANAR
 from probf_ros.runtime.clock import SteadyClock
 from probf_ros.runtime.decision import Complaint, Level
@@ -25,6 +25,10 @@ _NOTICE_SECONDS = 2.0
 """For how long what was wrong with one message is told of."""
 _STILL_THERE = 3.0
 """Intervals after a usable state within which an unusable one is taken for a rival publisher's."""
+CLOCKS_AGREE = 0.02
+"""Seconds by which two hosts' clocks may differ, so that no smaller age means anything."""
+_USUAL_SECONDS = 10.0
+"""How slowly a greater age becomes the usual one: the delay must have been learned by then."""
 
 
 class Ages:
@@ -32,11 +36,21 @@ class Ages:
 
     def __init__(self) -> None:
         self._recent: deque[float] = deque([math.nan], maxlen=3)
+        self._usual, self._arrival = math.inf, 0
 
     def note(self, stamp: int, arrival: int) -> None:
         """A stamp that is hours away is on a clock of its own, and says nothing."""
         age = (arrival - stamp) * 1e-9
         self._recent.append(age if stamp and abs(age) < LONGEST_GAP else math.nan)
+        share, self._arrival = min(abs(arrival - self._arrival) * 1e-9 / _USUAL_SECONDS, 1.0), arrival
+        if math.isfinite(sum(self._recent)):  # it falls at once, but not for one wild stamp
+            usual = min(self._usual, max(self._recent))
+            self._usual = usual + share * (max(self.seconds, usual) - usual)
+
+    @property
+    def rise(self) -> float:
+        """Seconds beyond the usual age; NaN where it is unknown."""
+        return self.seconds - self._usual
 
     @property
     def seconds(self) -> float:
@@ -97,7 +111,7 @@ class FilterRuntime:
                 self._usable_at = arrival
                 if math.isfinite(sum(values)):  # or it would misplace what is seen from the robot
                     self.frames.see(message)
-                self.state_age.note(stamp, self.clock.stamp(steady))
+                self._note_age(stamp, steady)
             elif len(self.publishers) > 1:
                 self.notice("rival", Level.ERROR, f"A message on '{topic}' {problem}. {self._rivals()}")
                 if arrival - self._usable_at < _STILL_THERE * supervisor.timebase.interval + self.clock.grain:
@@ -147,9 +161,19 @@ class FilterRuntime:
             found.append(Complaint(Level.WARN, self._rivals()))
         return found
 
+    def _note_age(self, stamp: int, steady: float) -> None:
+        """A steady lag is learned as delay. A sudden one is not allowed for."""
+        self.state_age.note(stamp, self.clock.stamp(steady))
+        rise, dt = self.state_age.rise - self.clock.grain, self.shield.config.dt
+        if rise > max(LATE_TICKS * dt, CLOCKS_AGREE):
+            self.notice(
+                "lag", Level.WARN, f"States have begun to arrive {rise:.2g} s later than they used to."
+            )
+
     def _note_jump(self, now: float) -> None:
         """One jump is a bag that loops, and two are one wild stamp. More are two clocks, or a muddle."""
         self._jumped_at.append(now)
+        self.state_age = Ages()
         if now - self._jumped_at[0] < _NOTICE_SECONDS:
             rivals = f" {self._rivals()}" * (len(self.publishers) > 1)
             self.notice(

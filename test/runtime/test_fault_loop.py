@@ -48,6 +48,13 @@ def test_a_base_that_is_held_and_released_drives_on_by_itself():
     assert outcome.recovered and 0 <= outcome.least_h < 0.25 < math.dist(plant.x[:2], (0, 0))
 
 
+def test_a_sudden_lag_that_delay_error_would_allow_is_warned_of():
+    plant = Base(rng := np.random.default_rng(2))
+    shield = SafetyFilter.from_config(plant.name, **plant.settings)
+    outcome = run_episode(plant, shield, rng, [Fault("delay", "state", 1.0, 1.58)])
+    assert "0.15 s later than they used to" in outcome.alarms[0].text and not outcome.unwarned
+
+
 def test_a_twist_in_the_worlds_frame_is_not_trusted():
     node, plant = Node("diff_drive", discs=[-1.5, 0.0, 0.4]), Base(np.random.default_rng(0))
     plant.x = [0.0, 0.0, math.pi, 0.0, 0.0]

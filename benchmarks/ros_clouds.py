@@ -9,6 +9,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import rclpy
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
@@ -61,43 +62,52 @@ def measure(args: argparse.Namespace) -> None:
         "-p",
         "scan.type:=pointcloud",
     ]
-    at_h = None
+    clearances: list[float] = []
 
     def tick() -> tuple[float, float]:
         """Seconds until the answer, and the source's h in it."""
-        nonlocal at_h
         odometry, sent = Odometry(child_frame_id="base_link"), time.monotonic()
         odometry.header.stamp, odometry.pose.pose.orientation.w = node.get_clock().now().to_msg(), 1.0
         stamp = odometry.header.stamp.sec + odometry.header.stamp.nanosec * 1e-9
         wishes.publish(Twist())
         states.publish(odometry)
         loop.sleep_until(sent + 1 / RATE)
-        for status, arrival in (statuses.pop() for _ in statuses[:]):
-            at_h = at_h or status.layout.dim[0].label.split(",").index("h.scan")
+        answer = np.inf, np.nan
+        for status, arrival in statuses:
+            clearances.append(status.data[status.layout.dim[0].label.split(",").index("h.scan")])
             if abs(status.data[0] - stamp) < 1e-4:
-                statuses.clear()
-                return arrival - sent, status.data[at_h]
-        return np.inf, np.nan
+                answer = arrival - sent, clearances[-1]
+        statuses.clear()
+        return answer
 
-    print(
-        f"{'points':>9} {'ticks':>6} {'median, ms':>11} {'99%':>6} {'over a tick':>12} {'clouds taken':>13}"
-    )
-    with running(command):
+    print("   points  ticks  median, ms  99%, ms  over a tick  clouds taken  CPU a cloud, ms")
+    idle = None
+    with running(command, start_new_session=True) as process:
+
+        def busy() -> float:
+            """Seconds of the thread that ticks, which other load on the machine does not lengthen."""
+            threads = [it for it in psutil.Process(process.pid).threads() if it.id != process.pid]
+            return max(it.user_time + it.system_time for it in threads)
+
         for count in (1000, args.points):
-            with running([sys.executable, "-c", CAMERA, str(count), str(args.best_effort)]):
+            with running(
+                [sys.executable, "-c", CAMERA, str(count), str(args.best_effort)], start_new_session=True
+            ):
                 for _ in range(round(2 * RATE)):
                     tick()
                 patience = time.monotonic() + 120.0
                 while np.isnan(tick()[1]):
                     if time.monotonic() > patience:
                         sys.exit("No cloud arrived.")
-                started = time.monotonic()
-                seconds, h = np.array([tick() for _ in range(round(args.seconds * RATE))]).T
-                sent = 10 * (time.monotonic() - started)
+                started, before, heard = time.monotonic(), busy(), len(clearances)
+                seconds = np.array([tick()[0] for _ in range(round(args.seconds * RATE))])
+                sent, spent = 10 * (time.monotonic() - started), busy() - before
+            h = np.array(clearances[heard:])
+            taken, idle = np.count_nonzero(np.abs(np.diff(h[np.isfinite(h)])) > 1e-3), idle or spent / len(h)
             median, high = 1e3 * np.percentile(seconds, [50, 99], method="lower")
-            taken = np.count_nonzero(np.abs(np.diff(h[np.isfinite(h)])) > 1e-3) / sent
-            late = np.isinf(seconds).sum()
-            print(f"{count:>9,} {len(h):>6} {median:>11.1f} {high:>6.1f} {late:>12} {taken:>13.0%}")
+            late, extra = np.isinf(seconds).sum(), 1e3 * (spent - idle * len(h)) / max(taken, 1)
+            timing = f"{count:>9,} {len(seconds):>6} {median:>11.1f} {high:>8.1f} {late:>12}"
+            print(f"{timing} {taken / sent:>13.0%} {extra:>+16.1f}")
 
 
 def main() -> None:

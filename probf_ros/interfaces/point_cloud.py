@@ -24,6 +24,7 @@ class PointCloudCodec(SensorCodec):
 
     def __init__(self) -> None:
         self._seen = np.zeros(_BEARINGS, bool)
+        self._points = np.zeros((0, 2))  # each reading takes the last one's place: fresh memory is slow
 
     def read(self, message: Any, mount: Mount) -> Reading | None:
         count = message.width * message.height
@@ -32,17 +33,20 @@ class PointCloudCodec(SensorCodec):
         if not count:
             return Reading(np.zeros((0, 2)), self._sector())
         axes = [_field(message, name) for name in "xyz"]
-        rotation, (low, high) = mount.pose[:3, :3], np.subtract(mount.heights, mount.pose[2, 3]).tolist()
-        points, kept, measured = np.empty((count, 2)), 0, False
+        if len(self._points) < count:
+            self._points = np.empty((count, 2))
+        (low, high), points, kept, measured = mount.heights, self._points, 0, False
+        rotation, shift = np.split(mount.pose[:3].astype(np.float32), [3], axis=1)
         with np.errstate(all="ignore"):
             for start in range(0, count, _BLOCK):
                 block = np.array([axis[start : start + _BLOCK] for axis in axes], np.float32)
                 size = np.abs(block).sum(axis=0)  # zeros and NaN are no return
-                x, y, z = rotation.astype(np.float32) @ block
+                placed = rotation @ block
+                placed += shift
                 measured = measured or bool((size > 0).any() or np.isinf(block).any())
-                within = np.flatnonzero((size > 0) & (z >= low) & (z <= high))
-                for column, values in enumerate((x, y)):
-                    points[kept : kept + len(within), column] = values[within] + mount.pose[column, 3]
+                within = np.flatnonzero((size > 0) & (placed[2] >= low) & (placed[2] <= high))
+                for column in (0, 1):
+                    points[kept : kept + len(within), column] = placed[column].take(within, mode="clip")
                 kept += len(within)
             if count >= _SAMPLE:
                 self._note(rotation[:2] @ [axis[:: count // _SAMPLE | 1] for axis in axes])

@@ -76,8 +76,8 @@ class PointSources:
             if feed.message is not None:
                 self._read(feed, now)
             if feed.reading is not None:
-                (reading, *moment), feed.reading = feed.reading, None
-                feed.t = self._date(*moment)
+                (reading, stamp, arrival), feed.reading = feed.reading, None
+                feed.t = self._date(stamp, arrival)
                 self._shield.set_points(feed.t, reading.points, name, reading.sector)
             if why := self._why_unknown(feed, now):
                 found.append(f"The source '{name}' on '{feed.source.topic}' {why}.")

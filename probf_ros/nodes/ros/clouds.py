@@ -1,6 +1,8 @@
 """A subscription to messages of megabytes, such as clouds."""
 
+import ctypes
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from rclpy.qos import ReliabilityPolicy
@@ -9,6 +11,9 @@ from probf_ros.interfaces.codec import Batch
 from probf_ros.interfaces.point_cloud import PointCloudCodec
 from probf_ros.nodes.ros import dds
 from probf_ros.nodes.ros.base import ConfiguredNode
+
+_MALLOC = {-1: 2**27, -2: 2**26, -3: 2**25}
+"""glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes."""
 
 
 class CloudFeed:
@@ -26,6 +31,7 @@ class CloudFeed:
         self._node, self._topic, self._depth = node, topic, depth
         self._subscribe = lambda qos: node.loop.subscribe(kind, topic, qos, handler, raw)
         self._reliable = False
+        _keep_freed_memory()
         self._subscription: Any = self._subscribe(dds.from_anyone(depth))
 
     def outdated(self) -> bool:
@@ -44,3 +50,10 @@ class CloudFeed:
     def close(self) -> None:
         self._node.loop.unsubscribe(self._subscription)
         self._subscription = None
+
+
+def _keep_freed_memory() -> None:
+    """rclpy copies a message several times. Into fresh pages, that takes far longer than reading it."""
+    with suppress(AttributeError):  # another C library
+        for parameter, size in _MALLOC.items():
+            ctypes.CDLL(None).mallopt(parameter, size)

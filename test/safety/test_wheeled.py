@@ -89,6 +89,12 @@ def test_the_robot_can_leave_what_it_is_too_close_to_and_cannot_come_closer(gap)
     assert gap < 0 or command(beside, [0.5, 0.0]) == [0.5, 0.0]
 
 
+def test_a_robot_that_has_been_stopped_at_a_wall_reverses_at_once():
+    shield, cart, wall = wheeled(footprint=BOX), Cart(), line([1, -1], [1, 1])
+    assert cart.drive(shield, [1.0, 0.0], 4, wall)[-1].h[-1] < 0.05
+    assert cart.drive(shield, [-1.0, 0.0], 0.1, wall)[0].status == "passed"
+
+
 def test_an_omni_drive_stops_sideways():
     results = Cart(down=0.5, axes=3).drive(wheeled("omni_drive"), [0.3, 1.0, 0.0], 8, line([-2, 3], [4, 3]))
     assert 0.01 < min(result.h[-1] for result in results) < 0.05

@@ -31,6 +31,10 @@ class Pacing:
         self.testing = False
         self._cruise, self._tested_at = 0.0, -math.inf
 
+    def lift(self) -> None:
+        """The desired command has turned another way than the one that was held back."""
+        self.limit, self.testing = math.inf, False
+
     def note(self, t: float, sent: float, desired: float, moving: float, worth_testing: bool) -> None:
         """After a tick: the pace that was sent, the desired one, and the robot's own."""
         if self.testing and t - self._tested_at < _TEST_SECONDS:

@@ -80,11 +80,7 @@ class WheeledPredictor(StopPredictor):
     def reset(self) -> None:
         self.points.forget_poses()
         self._pacing.reset()
-        self._sent, self._desired, self._checked = (
-            self.command.copy(),
-            self.command.copy(),
-            self.command.copy(),
-        )
+        self._sent = self._desired = self._checked = self.command.copy()
         self._t, self._blind_at, self._blind_bearing = math.nan, -math.inf, 0.0
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
@@ -107,9 +103,11 @@ class WheeledPredictor(StopPredictor):
     def check(self, u: Array, strict: bool) -> Check:
         """The tick's first is that of the desired command, which may pass at once if it is well clear."""
         first, self._first, self._checked = self._first, False, u
-        hurried = self._scaling and self._pace(u) > self._pacing.limit
         if first:
+            if self._pacing.limit < math.inf and self._turned_away(u):
+                self._pacing.lift()
             self._desired = u
+        hurried = self._scaling and self._pace(u) > self._pacing.limit
         if hurried and (self._pacing.testing or not first):
             return Check(-1.0, *self._stop[1:])
         self._ask_recovery(strict and not self._scaling)
@@ -178,6 +176,11 @@ class WheeledPredictor(StopPredictor):
 
     def _ask_recovery(self, share: float) -> None:
         self._paths.settings[RECOVERY] = share * _RECOVERY_SPEED * self._smooth_hold
+
+    def _turned_away(self, u: Array) -> bool:
+        """Whether `u` is over 60° from the last desired command, as speeds of the footprint."""
+        along = float(np.square(self._levers) @ (u * self._desired))
+        return along < 0.5 * self._pace(u) * self._pace(self._desired)
 
     def _pace(self, u: Array) -> float:
         return math.hypot(*map(float.__mul__, u.tolist(), self._levers))

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from probf_ros.config import Config, SimulatorConfig
 from probf_ros.model.compiled import CompiledRobot, spread_points
 from probf_ros.model.integrate import flow_each
+from probf_ros.model.loading import users_code
 from probf_ros.robots.wheeled import Wheeled
 from probf_ros.safety.filter import SafetyFilter
 from probf_ros.simulation.actuators import Actuators
@@ -58,12 +59,16 @@ def closed_loops(config: Config, first: SafetyFilter) -> Iterator[Loop]:
     _place_obstacles(first, 0.0, start, start)
     first.step(0.0, start, _holding(robot, config, start))
     h = robot.h(start)
-    targets = np.argsort(h / (np.ptp(robot.h(spread_points(64, robot.low, robot.high)), axis=0) + 1e-12))
+    spans = np.ptp(robot.h(spread_points(64, robot.low, robot.high)), axis=0)
+    targets = np.argsort(h / (spans + 1e-12))
     drivers = [
         (f"heads for '{first.barrier_names[b]}'", _hostile(robot, config, int(b), first.learner.substeps))
         for b in targets[:_MOST_TARGETS]
+        if spans[b] > 0
     ]
     drivers += [("acts at random", _random(config, rng)) for _ in range(2)]
+    if robot.robot.defines("controller"):
+        drivers += [("is the robot's own", _own(robot))]
     error, holding = min(config.model_error, 0.75), _holding(robot, config, start)
     for k, (name, driver) in enumerate(drivers):
         # Plants come in opposite pairs, so that each parameter is once too large and once too small.
@@ -184,6 +189,14 @@ def _hostile(robot: CompiledRobot, config: Config, barrier: int, substeps: int) 
 
 def _scaled(driver: Driver, holding: Array, share: float) -> Driver:
     return lambda t, x: holding + share * (driver(t, x) - holding)
+
+
+def _own(robot: CompiledRobot) -> Driver:
+    def drive(t: float, x: Array) -> Array:
+        with users_code(f"{robot.title}.controller"):
+            return np.reshape(robot.robot.controller(t, x.copy()), len(robot.robot.inputs)).astype(float)
+
+    return drive
 
 
 def _random(config: Config, rng: np.random.Generator) -> Driver:

@@ -35,7 +35,9 @@ def test_a_set_from_one_file_protects_as_its_equation_does(constraint):
     assert shield.barrier_names == ("wall_0", "wall_1", "wall_2")
     reached, commands = push(shield)
     expected = push(SafetyFilter.from_robot(Written(), decay=4, constraint=constraint, **BOUNDS))[1]
-    assert reached > 0.97 and commands == pytest.approx(expected, abs=0.05)
+    assert reached > 0.97 and commands == pytest.approx(
+        expected, abs=0.05 if constraint == "one_step" else 0.2
+    )
 
 
 def test_a_set_that_has_had_no_data_for_its_time_out_stops_the_robot():

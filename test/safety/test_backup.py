@@ -97,7 +97,7 @@ def test_a_servo_is_stopped_by_its_own_set_point_and_may_have_a_long_delay():
 
 @pytest.mark.parametrize("kind", [Puck, Braking])
 def test_weak_brakes_are_used_in_time_and_no_earlier(kind):
-    least, results = slide(puck(kind), [2.0, 1.0])
+    least, results = slide(puck(kind), [2.0, 2.0])
     assert 0 <= least < 0.02 and results[5].status == "passed"
 
 

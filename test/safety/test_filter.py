@@ -26,10 +26,10 @@ def test_a_command_beyond_the_bounds_is_modified_to_them():
 
 def test_a_larger_margin_changes_the_command_more():
     commands = [
-        SafetyFilter.from_config("pendulum", delta=delta).step(0.0, [0.99, 0.0], [6.0]).command[0]
+        SafetyFilter.from_config("pendulum", delta=delta).step(0.0, [0.9, 0.0], [6.0]).command[0]
         for delta in (1.0, 3.0, 6.0)
     ]
-    assert 6.0 > commands[0] >= commands[1] > commands[2]
+    assert 6.0 > commands[0] > commands[1] > commands[2]
 
 
 def test_risk_is_delta_as_a_probability():

@@ -1,7 +1,6 @@
 """The `StopPredictor` of any robot that has none of its own."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,14 +12,13 @@ from probf_ros.learning.learner import Learner
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.symbolic.equations import Equations
 from probf_ros.native.jit import call, entry
-from probf_ros.native.linalg import copy, copy_rows, finite
-from probf_ros.native.struct import KernelStruct
 from probf_ros.safety.analysis.feasibility import fastest_decay
 from probf_ros.safety.backup.predictor import Check, StopPredictor
+from probf_ros.safety.backup.rollout.adaptation import Adaptation, adapt, make_adaptation
 from probf_ros.safety.backup.rollout.disturbance import make_disturbance, track
 from probf_ros.safety.backup.rollout.learned_model import linearise_model, make_learned_model
 from probf_ros.safety.backup.rollout.propagation import Rollout, make_path, speed
-from probf_ros.safety.backup.rollout.regulator import control, make_regulator, refine
+from probf_ros.safety.backup.rollout.regulator import control, make_regulator
 from probf_ros.safety.backup.rollout.rows import Rows, add_rows, check_backup, check_candidate, make_rows
 from probf_ros.safety.backup.rollout.tuning import tune
 from probf_ros.safety.delay_compensation import make_belief, predict
@@ -38,26 +36,17 @@ _NEARLY_SHORT, _AIM_RISE, _AIM_SECONDS = 1.1, 4.0, 10.0
 _DESIGN_STEP = 0.02
 _STEP_RADIANS = 0.5
 """A step of the rollout times the closed loop's bandwidth."""
+_STEPS_A_RAMP = 64
+"""Under a rate limit the stop depends on just when the ramps turn."""
 _MOST_POINTS = 300
+_HEADROOM = 2.5
+"""A stop may take this many times as long as those of the nominal model did."""
 _AVERAGING = (0.1, 0.5)
 """Seconds. Errors count as lasting over half of the time to settle, within these bounds."""
 
 
 class NoBackup(ConfigError):
     """No controller was found that brings the robot to rest."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Tracking(KernelStruct):
-    """What lasts from tick to tick."""
-
-    home: Array
-    """The regulator's anchor, and its Riccati matrix, at the start."""
-    home_value: Array
-    fresh: Array
-    """(1,) whether to start from there."""
-    weights: Array
-    """(m,) of the program's metric."""
 
 
 class RolloutPredictor(StopPredictor):
@@ -93,11 +82,17 @@ class RolloutPredictor(StopPredictor):
                 else f"No controller was found that brings {robot.title} to rest inside its barriers: "
                 "give it a method `backup`, or widen the input bounds."
             )
-        self.tuning, regulator.costs[:] = tuning, tuning.costs
+        self.tuning, self._adaptation = tuning, make_adaptation(regulator, tuning)
         longest = max(
             config.dt, min(_STEP_RADIANS / max(tuning.bandwidth, tuning.feedback, 1e-9), tuning.longest / 20)
         )
-        size, points = n + len(rate_max), min(math.ceil(2.0 * tuning.longest / longest) + 10, _MOST_POINTS)
+        if len(rate_max):
+            longest = max(config.dt, min(longest, ((high - low) / rate_max).min() / _STEPS_A_RAMP))
+        longest = max(longest, _HEADROOM * tuning.longest / _MOST_POINTS)
+        size, points = (
+            n + len(rate_max),
+            min(math.ceil(_HEADROOM * tuning.longest / longest), _MOST_POINTS) + 10,
+        )
         jacobian, places = _jacobian(robot)
         self.rollout = Rollout(
             regulator=regulator,
@@ -134,14 +129,13 @@ class RolloutPredictor(StopPredictor):
         derived = (_SERVO_DECAY_PER_SETTLING if tuning.passive else _DECAY_PER_SETTLING) / tuning.settling
         self.decay = np.array([min(config.decay or (derived, fastest_decay(config)))])
         self._rows = make_rows(self.rollout, self.program, self.stop)
-        metric = np.sqrt(config.input_weights or np.ones(m))
-        self._tracking = _Tracking(tuning.anchor, tuning.value, np.ones(1), metric)
+        self._metric = np.sqrt(config.input_weights or np.ones(m))
         self._aim = _AIM
         self._rate = float(self.decay[0]) * config.dt
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
         self._rows.settings[:] = self._aim * delta, min(self._rate * hold, 0.5), hold, _NEARLY_SHORT * delta
-        _prepare(self._rows, self._tracking, t, h, self.command)
+        _prepare(self._rows, self._adaptation, self._metric, t, h, self.command)
         found, dt = Check(*check_backup(self._rows, self.stop, self.command)), self.config.dt
         if found.margin < _NEARLY_SHORT * delta and h.min() >= 0.0:
             self._aim = min(self._aim + _AIM_RISE * dt * self.rollout.disturbance.observed[0], _HIGHEST_AIM)
@@ -156,7 +150,7 @@ class RolloutPredictor(StopPredictor):
         return float(self._rows.settings[3]) if usable else math.nan
 
     def reset(self) -> None:
-        self._tracking.fresh[0], self.rollout.disturbance.bias[:] = 1.0, 0.0
+        self._adaptation.fresh[0], self.rollout.disturbance.bias[:] = True, 0.0
 
 
 def _jacobian(robot: CompiledRobot) -> tuple[int, np.ndarray]:
@@ -172,26 +166,19 @@ def _jacobian(robot: CompiledRobot) -> tuple[int, np.ndarray]:
 
 
 @entry
-def _prepare(rows: Rows, tracking: _Tracking, t: float, h: Array, command: Array) -> None:
+def _prepare(rows: Rows, adaptation: Adaptation, metric: Array, t: float, h: Array, command: Array) -> None:
     rollout, program = rows.rollout, rows.program
     regulator, model = rollout.regulator, rollout.regulator.model
     online, x = model.online, rollout.belief.mean[: len(rollout.x)]
     call(rollout.h_address, online.x, online.x, online.x, h)
     predict(rollout.belief, online)
-    copy(model.weights, online.posteriors.mean[online.delays.best[0]])
     for row, i in enumerate(online.labeller.uncertain):
         damping = rollout.belief.jacobian[i, i] * online.dt
         model.per_label[row] = damping / math.expm1(damping) if abs(damping) > 1e-9 else 1.0
     command_at(online.labeller.commands, t - 0.5 * online.dt, t, rollout.last)
     linearise_model(model, x, rollout.last)
     track(rollout.disturbance, online, speed(model.rate, rollout.typical))
-    if not tracking.fresh[0]:
-        refine(regulator, x, 1, 3)
-    if tracking.fresh[0] or not (finite(regulator.anchor) and finite(regulator.gain[0])):
-        copy(regulator.anchor, tracking.home)
-        copy_rows(regulator.value, tracking.home_value)
-        refine(regulator, x, 8, 30)
-        tracking.fresh[0] = 0.0
+    adapt(adaptation, x, rollout.disturbance.observed[0])
     control(regulator, x, command, False)
     widest = 0.0
     for j in range(len(command)):
@@ -204,6 +191,6 @@ def _prepare(rows: Rows, tracking: _Tracking, t: float, h: Array, command: Array
         command[j] = (
             min(max(command[j], program.low[j]), program.high[j]) if command[j] == command[j] else math.nan
         )
-        widest = max(widest, program.half[j] * tracking.weights[j])
+        widest = max(widest, program.half[j] * metric[j])
     for j in range(len(command)):
-        program.metric[j] = program.half[j] * tracking.weights[j] / widest
+        program.metric[j] = program.half[j] * metric[j] / widest

@@ -28,6 +28,8 @@ SLOW = 0.05
 _FAR_FROM_REST = 2 * SLOW
 _SOFT_BOUND = 0.5
 """Half-ranges of an input over which its feedback fades at a bound."""
+_RESOLUTION = 2.5e-5
+"""Of a state's range: no stop is predicted more finely, however well the model fits."""
 _GROWTH = 2.0
 """Each step is this much longer than the last, from a tick up to `Rollout.longest`."""
 
@@ -289,5 +291,6 @@ def _measure(rollout: Rollout, path: Path, k: int) -> None:
             gradient[i] = rollout.jacobian[rollout.places[b, i]]
         for i in rollout.reads:
             total += gradient[i] * dot(covariance[i], gradient)
+            total += (_RESOLUTION * rollout.dynamics.width[i] * gradient[i]) ** 2
         path.h[k, b] -= rollout.clearance
         path.sigma[k, b] = 0.0 if total < 0.0 else math.sqrt(total)

@@ -64,6 +64,10 @@ class Regulator(KernelStruct):
     """(n + 1,) the diagonal of Q, and `effort`."""
     anchor: Array
     """(n + m,)"""
+    passive: Array
+    """(1,) whether it only holds the nominal model's set-point, with"""
+    trim: Array
+    """(m,) added against a steady push."""
     value: Array
     """(n, n)* Riccati's matrix."""
     gain: Array
@@ -99,6 +103,8 @@ def make_regulator(
         step=step,
         costs=np.ones(n + 1),
         anchor=np.zeros(n + m),
+        passive=np.zeros(1, bool),
+        trim=np.zeros(m),
         value=np.zeros((n, n)),
         gain=np.zeros((m, n)),
         closed=np.zeros((n, n)),
@@ -124,8 +130,8 @@ def control(regulator: Regulator, x: Array, u: Array, linearise: bool) -> None:
         _offset(regulator, x)
         copy_rows(regulator.local_gain, regulator.gain)
         for j in range(len(u)):
-            u[j] = regulator.anchor[len(x) + j] - dot(regulator.gain[j], regulator.probe)
-    following = len(regulator.followed) > 0 and not regulator.own
+            u[j] = regulator.anchor[len(x) + j] + regulator.trim[j] - dot(regulator.gain[j], regulator.probe)
+    following = len(regulator.followed) > 0 and not (regulator.own or regulator.passive[0])
     if linearise or following:
         bounded = regulator.sides[0]
         for j in range(len(u)):

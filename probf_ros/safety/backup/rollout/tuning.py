@@ -29,6 +29,7 @@ _FASTEST = 40.0
 _GOOD_ENOUGH = 0.9
 """Of those that stop this share of the best one's states, the one that settles soonest for its gain
 is taken."""
+_RINGING = 1.3
 _PROMPT = 0.25
 """Seconds of settling. Less is not worth the noise that it feeds back."""
 _STOPS_ITSELF, _PATIENCE = 0.6, 5.0
@@ -135,6 +136,9 @@ def tune(learner: Learner, regulator: Regulator, typical: Array, rate_max: Array
     if not (best := max(each.stopped for each in tried)):
         return None
     good = [each for each in tried if each.stopped >= _GOOD_ENOUGH * best]
+    # Under a rate limit a quick loop rings: it settles at once, but only after a long while.
+    quickest = min(each.longest for each in good)
+    good = [each for each in good if each.longest <= _RINGING * quickest + _PROMPT]
     chosen = min(good, key=lambda each: max(each.settling, _PROMPT) * math.sqrt(each.bandwidth))
     prompt = gentlest.settling <= _PATIENCE * max(chosen.settling, _PROMPT)
     return gentlest._replace(passive=True) if prompt and gentlest.stopped >= _STOPS_ITSELF * best else chosen

@@ -1,0 +1,113 @@
+"""Keeping the backup controller fitted to the learned model, without trusting that model blindly.
+
+In its first ticks, a robot with a lag that the model lacks looks as if its inputs did nothing. A controller
+designed on that would answer any drift with full effort, in either direction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from probf_ros.native.jit import call, kernel
+from probf_ros.native.linalg import copy, copy_rows, dot, fill, finite
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.backup.rollout.learned_model import (
+    differentiate_residual,
+    evaluate_residual,
+    residual_at,
+)
+from probf_ros.safety.backup.rollout.regulator import Regulator, refine
+from probf_ros.safety.backup.rollout.tuning import Tuning
+from probf_ros.support.arrays import Array
+
+_LEAST_AUTHORITY = 0.3
+"""Of the nominal model's. What has been learned counts only so far as it leaves each input this much."""
+_TRIM_SECONDS, _MOST_TRIM = 0.5, 0.2
+"""How slowly a servo's trim follows the learned push, and its limit in half-ranges."""
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptation(KernelStruct):
+    regulator: Regulator
+    home: Array
+    """The regulator's anchor, and its Riccati matrix, at the start."""
+    home_value: Array
+    fresh: Array
+    """(1,) whether to start from there."""
+    bounds: Array
+    """(2, m) the config's."""
+    gains: Array
+    """(m + 1, r) the nominal drift and gains, in ranges a second."""
+    authority: Array
+    """(m,) each input's learned effect over its nominal one."""
+
+
+def make_adaptation(regulator: Regulator, tuning: Tuning) -> Adaptation:
+    regulator.costs[:], regulator.passive[0] = tuning.costs, tuning.passive
+    bounds, gains = np.array([regulator.low, regulator.high]), np.zeros_like(regulator.model.columns)
+    return Adaptation(
+        regulator, tuning.anchor, tuning.value, np.ones(1, bool), bounds, gains, np.ones(len(bounds.T))
+    )
+
+
+@kernel
+def adapt(adaptation: Adaptation, x: Array, calm: float) -> None:
+    """Once a tick: set the model's weights, and refine the regulator."""
+    regulator, model = adaptation.regulator, adaptation.regulator.model
+    online, n = model.online, len(x)
+    for j in range(len(regulator.low)):  # where the actuator has been seen to saturate, the backup does too
+        regulator.low[j] = max(adaptation.bounds[0, j], online.labeller.limits[0, j])
+        regulator.high[j] = min(adaptation.bounds[1, j], online.labeller.limits[1, j])
+    learned = online.posteriors.mean[online.delays.best[0]]
+    copy(model.weights, learned)
+    trust = _trust(adaptation, x)
+    for k in range(len(learned)):
+        model.weights[k] = 0.0 if regulator.passive[0] else trust * learned[k]
+    if not adaptation.fresh[0]:
+        refine(regulator, x, 1, 3)
+    if adaptation.fresh[0] or not (finite(regulator.anchor) and finite(regulator.gain[0])):
+        copy(regulator.anchor, adaptation.home)
+        copy_rows(regulator.value, adaptation.home_value)
+        fill(regulator.trim, 0.0)
+        refine(regulator, x, 8, 30)
+        adaptation.fresh[0] = False
+    if regulator.passive[0]:
+        for k in range(len(learned)):
+            model.weights[k] = trust * learned[k]
+        differentiate_residual(model, regulator.anchor[:n], regulator.anchor[n:])
+        _follow_push(adaptation, min(calm * online.dt / _TRIM_SECONDS, 1.0))
+
+
+@kernel
+def _trust(adaptation: Adaptation, x: Array) -> float:
+    """The share of the learned weights that leaves every input `_LEAST_AUTHORITY`."""
+    model, gains, trust = adaptation.regulator.model, adaptation.gains, 1.0
+    labeller = model.online.labeller
+    call(model.online.basis.affine, x, x, labeller.dynamics.parameters, gains)
+    evaluate_residual(model, x)
+    for j in range(1, len(gains)):
+        along = 0.0
+        for row, i in enumerate(labeller.uncertain):
+            gains[j, row] /= labeller.dynamics.width[i]
+            along += gains[j, row] * model.columns[j, row] / labeller.dynamics.width[i]
+        change = along / (dot(gains[j], gains[j]) + 1e-100)
+        adaptation.authority[j - 1] = max(1.0 + change, _LEAST_AUTHORITY)
+        if change < _LEAST_AUTHORITY - 1.0:
+            trust = min(trust, (_LEAST_AUTHORITY - 1.0) / change)
+    return trust
+
+
+@kernel
+def _follow_push(adaptation: Adaptation, pace: float) -> None:
+    regulator, model, gains = adaptation.regulator, adaptation.regulator.model, adaptation.gains
+    labeller, n = model.online.labeller, len(model.rate)
+    evaluate_residual(model, regulator.anchor[:n])
+    for j in range(len(regulator.trim)):
+        push, most = 0.0, _MOST_TRIM * regulator.scale[n + j]
+        for row, i in enumerate(labeller.uncertain):
+            push += (
+                gains[j + 1, row] * residual_at(model, regulator.anchor[n:], row) / labeller.dynamics.width[i]
+            )
+        wanted = -push / (adaptation.authority[j] * dot(gains[j + 1], gains[j + 1]) + 1e-100)
+        if wanted == wanted:
+            regulator.trim[j] += pace * (min(max(wanted, -most), most) - regulator.trim[j])

@@ -1,4 +1,7 @@
-"""First episodes, with default settings, on plants that share no equations with the filter."""
+"""First episodes, with default settings, on plants that share no equations with the filter.
+
+The second figure of alarms, and the largest jump of the command, are the worst in any episode's second half.
+"""
 
 import argparse
 import itertools
@@ -43,6 +46,7 @@ def episode(kind, shield, rng, driver, noisy, refits):
         "use": kind.usefulness(np.array(states)) if kind.usefulness else least,
         "passed": np.mean([result.status is Status.PASSED for result in results]),
         "alarms": np.mean([result.cause is not None for result in results]),
+        "late_alarms": np.mean([result.cause is not None for result in results[len(results) // 2 :]]),
         "jump": np.abs(np.diff(commands[len(commands) // 2 - 1 :], axis=0)).max(initial=0),
         "seconds": np.median(seconds),
         "states": np.array(states),
@@ -76,12 +80,13 @@ def main():
         runs = list(run(*case, range(args.seed, args.seed + args.episodes)))
         each = {
             key: np.array([one[key] for one in runs])
-            for key in ("unsafe", "use", "passed", "alarms", "jump", "seconds")
+            for key in ("unsafe", "use", "passed", "alarms", "late_alarms", "jump", "seconds")
         }
         use = ", ".join(f"{value:.4f}" for value in np.percentile(each["use"], [0, 50, 100]))
         print(
             f"| {' | '.join(map(str, case))} | {each['unsafe'].sum()} of {len(runs)} | {use} "
-            f"| {each['passed'].mean():.0%} | {each['alarms'].mean():.1%} | {each['jump'].max():.3g} "
+            f"| {each['passed'].mean():.0%} | {each['alarms'].mean():.1%}, {each['late_alarms'].max():.1%} "
+            f"| {each['jump'].max():.3g} "
             f"| {1e6 * np.median(each['seconds']):.0f} |",
             flush=True,
         )

@@ -32,6 +32,7 @@ class BackupConstraint(Constraint):
         self._scale = (config.intervention or predictor.intervention) == "scale"
         self._low, self._high = np.array(config.input_min), np.array(config.input_max)
         self._cuts, self._outside = make_cuts(len(self._low)), False
+        self._target = self.desired
 
     def decide(
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
@@ -41,7 +42,8 @@ class BackupConstraint(Constraint):
         backup = predictor.prepare(t, desired, delta, hold, self.h)
         if math.isnan(backup.slack):
             return Cause.MODEL_NOT_FINITE, backup.barrier, 0.0, False
-        u = np.minimum(np.maximum(desired, self._low), self._high)
+        self._target = desired if self._scale else predictor.target(desired)
+        u = np.minimum(np.maximum(self._target, self._low), self._high)
         if not (found := predictor.check(u, True)).slack >= 0.0:
             u, found = self._scaled(u, backup) if self._scale else self._nearest(backup)
         self.command[:] = u
@@ -77,7 +79,7 @@ class BackupConstraint(Constraint):
         for attempt in range(predictor.passes):
             if not self._solve(attempt == 0):
                 break
-            predictor.read(self.desired, u)
+            predictor.read(self._target, u)
             np.minimum(np.maximum(u, self._low, out=u), self._high, out=u)
             if (found := predictor.check(u, False)).slack >= 0.0:
                 return u, found
@@ -93,7 +95,7 @@ class BackupConstraint(Constraint):
     def _solve(self, first: bool) -> bool:
         solver = self.solver
         for recovery in _RECOVERIES:
-            if math.isnan(delta := self.predictor.linearise(self.desired, first, recovery)):
+            if math.isnan(delta := self.predictor.linearise(self._target, first, recovery)):
                 return False
             # ECOS gets one try a tick: on a program with no solution it would make the tick late.
             if first and recovery == 1.0 and solver.attempt(delta):

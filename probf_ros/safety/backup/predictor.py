@@ -60,6 +60,10 @@ class StopPredictor(ABC):
         checked. `recovery`, from 1 to 0, scales what is asked beyond doing no worse than the backup.
         """
 
+    def target(self, desired: Array) -> Array:
+        """After `prepare`: the command to come nearest to."""
+        return desired
+
     def read(self, desired: Array, out: Array) -> None:
         """The solved program's command."""
         read_command(self.program, desired, out)

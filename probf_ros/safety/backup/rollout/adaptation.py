@@ -20,7 +20,7 @@ from probf_ros.safety.backup.rollout.regulator import Regulator, refine
 from probf_ros.safety.backup.rollout.tuning import Tuning
 from probf_ros.support.arrays import Array
 
-_LEAST_AUTHORITY = 0.3
+_LEAST_AUTHORITY, _LEAST_SERVO_AUTHORITY = 0.3, 0.5
 """Of the nominal model's. What has been learned counts only so far as it leaves each input this much."""
 _TRIM_SECONDS, _MOST_TRIM = 0.5, 0.2
 """How slowly a servo's trim follows the learned push, and its limit in half-ranges."""
@@ -83,6 +83,7 @@ def _trust(adaptation: Adaptation, x: Array) -> float:
     """The share of the learned weights that leaves every input `_LEAST_AUTHORITY`."""
     model, gains, trust = adaptation.regulator.model, adaptation.gains, 1.0
     labeller = model.online.labeller
+    least = _LEAST_SERVO_AUTHORITY if adaptation.regulator.passive[0] else _LEAST_AUTHORITY
     call(model.online.basis.affine, x, x, labeller.dynamics.parameters, gains)
     evaluate_residual(model, x)
     for j in range(1, len(gains)):
@@ -91,9 +92,9 @@ def _trust(adaptation: Adaptation, x: Array) -> float:
             gains[j, row] /= labeller.dynamics.width[i]
             along += gains[j, row] * model.columns[j, row] / labeller.dynamics.width[i]
         change = along / (dot(gains[j], gains[j]) + 1e-100)
-        adaptation.authority[j - 1] = max(1.0 + change, _LEAST_AUTHORITY)
-        if change < _LEAST_AUTHORITY - 1.0:
-            trust = min(trust, (_LEAST_AUTHORITY - 1.0) / change)
+        adaptation.authority[j - 1] = max(1.0 + change, least)
+        if change < least - 1.0:
+            trust = min(trust, (least - 1.0) / change)
     return trust
 
 

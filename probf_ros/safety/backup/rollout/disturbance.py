@@ -31,6 +31,8 @@ _LEAST_ACTIVITY = 0.1
 """Of `_ACTIVE`. A robot that has hardly moved says nothing of its errors in motion."""
 _PROOF = 3.0
 """Averaging times of errors, before they can show that the weights are better than the posterior holds."""
+_STUCK = 0.002
+"""Below this activity, errors are the friction that holds the robot against a command, and raise nothing."""
 _GLITCH = 4.0
 """σ. One bad state is no gust."""
 _HIDDEN = 0.25
@@ -84,8 +86,8 @@ def calm(activity: float) -> float:
 
 
 @kernel
-def track(disturbance: Disturbance, online: Online, activity: float) -> None:
-    """Take the last tick's errors, and the robot's activity during it."""
+def track(disturbance: Disturbance, online: Online, activity: float, moved: float) -> None:
+    """Take the last tick's errors, and the robot's activity during it: by its model, and as measured."""
     dt, recent, tracked, still = online.dt, disturbance.recent, disturbance.tracked, disturbance.still
     seen, first = finite(online.forecast[1]) and math.isfinite(activity), disturbance.seconds[0] == 0.0
     if first:
@@ -108,6 +110,8 @@ def track(disturbance: Disturbance, online: Online, activity: float) -> None:
             tracked[WHITE, row] = tracked[LASTING, row] = learned
         if seen:
             limit = _GLITCH * online.forecast[2, i]
+            if moved < _STUCK:
+                limit = min(limit, math.sqrt(still[LASTING, row]) * dt)
             error = min(max(online.forecast[1, i], -limit), limit) / dt
             disturbance.bias[row] += pace * (error - disturbance.bias[row])
             _update(disturbance, WHITE, row, error**2 - noise, dt)

@@ -15,7 +15,7 @@ from probf_ros.native.jit import call, entry
 from probf_ros.safety.analysis.feasibility import fastest_decay
 from probf_ros.safety.backup.predictor import Check, StopPredictor
 from probf_ros.safety.backup.rollout.adaptation import Adaptation, adapt, make_adaptation
-from probf_ros.safety.backup.rollout.disturbance import make_disturbance, track
+from probf_ros.safety.backup.rollout.disturbance import calm, make_disturbance, track
 from probf_ros.safety.backup.rollout.learned_model import linearise_model, make_learned_model
 from probf_ros.safety.backup.rollout.propagation import Rollout, make_path, speed
 from probf_ros.safety.backup.rollout.regulator import control, make_regulator
@@ -32,7 +32,11 @@ _SERVO_DECAY_PER_SETTLING = 1.5
 _AIM, _HIGHEST_AIM = 4 / 3, 3.0
 """The filter aims at this many times `delta`, so that noise about the aim is no alarm. The aim rises while a
 calm robot's margin is nearly short, as where σ is small and restless, and sinks back."""
-_NEARLY_SHORT, _AIM_RISE, _AIM_SECONDS = 1.1, 4.0, 10.0
+_RAISES_AIM, _AIM_RISE, _AIM_SECONDS = 1.27, 8.0, 10.0
+_SMALL = 0.003
+"""Of the span of a barrier's values. Only a σ this small is multiplied further."""
+_NEARLY_SHORT = 1.1
+"""The margin condition's own multiple of `delta`."""
 _DESIGN_STEP = 0.02
 _STEP_RADIANS = 0.5
 """A step of the rollout times the closed loop's bandwidth."""
@@ -130,17 +134,35 @@ class RolloutPredictor(StopPredictor):
         self.decay = np.array([min(config.decay or (derived, fastest_decay(config)))])
         self._rows = make_rows(self.rollout, self.program, self.stop)
         self._metric = np.sqrt(config.input_weights or np.ones(m))
-        self._aim = _AIM
+        self._aim, self._cut = _AIM, np.zeros(m)
+        self._small = _SMALL * np.ptp(robot.h(robot.samples(low, high)[0]), axis=0) + 1e-12
+        self._slew = (high - low) / 2 * config.dt / tuning.settling
         self._rate = float(self.decay[0]) * config.dt
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
+        self._desired = desired
         self._rows.settings[:] = self._aim * delta, min(self._rate * hold, 0.5), hold, _NEARLY_SHORT * delta
         _prepare(self._rows, self._adaptation, self._metric, t, h, self.command)
         found, dt = Check(*check_backup(self._rows, self.stop, self.command)), self.config.dt
-        if found.margin < _NEARLY_SHORT * delta and h.min() >= 0.0:
-            self._aim = min(self._aim + _AIM_RISE * dt * self.rollout.disturbance.observed[0], _HIGHEST_AIM)
+        if found.margin < _RAISES_AIM * delta and h.min() >= 0.0:
+            small = 1.0 / (1.0 + (self._rows.tolerance[found.barrier] / self._small[found.barrier]) ** 2)
+            rise = _AIM_RISE * dt * small * self.rollout.disturbance.observed[0]
+            self._aim = min(self._aim + rise, _HIGHEST_AIM)
         self._aim -= (self._aim - _AIM) * min(dt / _AIM_SECONDS, 1.0)
         return found
+
+    def target(self, desired: Array) -> Array:
+        """A servo's input that was held back returns slowly: pulses would ring its inner loops."""
+        if not self.tuning.passive:
+            return desired
+        cut, last = self._cut, self.rollout.last
+        # Up to the backup's command there is nothing to hold back.
+        furthest = np.maximum(cut * last, cut * self.command) + self._slew
+        return np.where(cut * desired > furthest, cut * furthest, desired)
+
+    def sent(self, t: float, u: Array) -> None:
+        if self.tuning.passive:
+            self._cut = np.sign(np.clip(self._desired, *self._adaptation.bounds) - u)
 
     def check(self, u: Array, strict: bool) -> Check:
         return Check(*check_candidate(self._rows, self._trial, self.stop, u, strict))
@@ -150,6 +172,7 @@ class RolloutPredictor(StopPredictor):
         return float(self._rows.settings[3]) if usable else math.nan
 
     def reset(self) -> None:
+        self._cut[:] = 0.0
         self._adaptation.fresh[0], self.rollout.disturbance.bias[:] = True, 0.0
 
 
@@ -177,8 +200,13 @@ def _prepare(rows: Rows, adaptation: Adaptation, metric: Array, t: float, h: Arr
         model.per_label[row] = damping / math.expm1(damping) if abs(damping) > 1e-9 else 1.0
     command_at(online.labeller.commands, t - 0.5 * online.dt, t, rollout.last)
     linearise_model(model, x, rollout.last)
-    track(rollout.disturbance, online, speed(model.rate, rollout.typical))
-    adapt(adaptation, x, rollout.disturbance.observed[0])
+    track(
+        rollout.disturbance,
+        online,
+        speed(model.rate, rollout.typical),
+        speed(online.moved, rollout.typical) / online.dt,
+    )
+    adapt(adaptation, x, calm(0.5 * rollout.disturbance.recent[1]))
     control(regulator, x, command, False)
     widest = 0.0
     for j in range(len(command)):

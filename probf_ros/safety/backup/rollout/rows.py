@@ -25,7 +25,7 @@ from probf_ros.support.arrays import Array
 
 _ALLOWANCE = 0.5
 """A solved command may let H fall this much faster than `decay`, so that few need a search."""
-_GENTLE, _URGENT = 0.5, 4.0
+_GENTLE, _URGENT = 0.7, 4.0
 """Recovery's rate over `decay`: where the margin is just short, and where even the mean leaves
 the set. A hard push raises σ, and would call for a harder one."""
 _MOST_LIFT = 0.9
@@ -186,8 +186,10 @@ def _set_slacks(rows: Rows, path: Path, stop: Path, recovery: float) -> None:
             sigma = stop.sigma[k, b] if k < stop.count[0] else stop.sigma[stop.count[0] - 1, b]
             row, floor = path.h[k, b] - rows.settings[0] * sigma, (1.0 - rate) * least
             if least < 0.0:
-                lift = recovery * min(rows.urgency[b] * rate, 1.0) * rows.authority[k, b] / strongest
-                wanted = (rows.final[b] if recovery and k == count - 1 else least) - lift * least
+                urgency, authority = rows.urgency[b], rows.authority[k, b]
+                lift = min(urgency * rate, 1.0) * authority / strongest * -least
+                lift = recovery * min(lift, urgency / _URGENT * authority)
+                wanted = (rows.final[b] if recovery and k == count - 1 else least) + lift
                 highest = row
                 for j in range(m):
                     bound = program.high[j] if rows.slope[k, b, j] > 0.0 else program.low[j]

@@ -1,12 +1,14 @@
 """Whether large clouds hold up the commands: the filter node at 50 Hz, beside a camera in another process.
 
-python benchmarks/ros_clouds.py [--points 300000] [--seconds 20] [--best-effort]
+python benchmarks/ros_clouds.py [--points 300000] [--seconds 20] [--best-effort] [--small-segment]
 """
 
 import argparse
 import os
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -43,6 +45,17 @@ for number in range(1, 100_000):
     cloud.header.stamp = node.get_clock().now().to_msg()
     out.publish(cloud)
     time.sleep(max(start + number / 10 - time.monotonic(), 0.0))
+"""
+# Fast DDS's own segment of 512 kB holds a tenth of such a cloud.
+LARGE_SEGMENT = """<profiles xmlns="http://www.eprosima.com">
+  <transport_descriptors><transport_descriptor>
+    <transport_id>large</transport_id><type>SHM</type><segment_size>67108864</segment_size>
+  </transport_descriptor></transport_descriptors>
+  <participant profile_name="large" is_default_profile="true"><rtps>
+    <userTransports><transport_id>large</transport_id></userTransports>
+    <useBuiltinTransports>false</useBuiltinTransports>
+  </rtps></participant>
+</profiles>
 """
 
 
@@ -106,6 +119,7 @@ def measure(args: argparse.Namespace) -> None:
             taken, idle = np.count_nonzero(np.abs(np.diff(h[np.isfinite(h)])) > 1e-3), idle or spent / len(h)
             median, high = 1e3 * np.percentile(seconds, [50, 99], method="lower")
             late, extra = np.isinf(seconds).sum(), 1e3 * (spent - idle * len(h)) / max(taken, 1)
+            extra = extra if taken > sent / 2 else np.nan  # too few to tell
             timing = f"{count:>9,} {len(seconds):>6} {median:>11.1f} {high:>8.1f} {late:>12}"
             print(f"{timing} {taken / sent:>13.0%} {extra:>+16.1f}")
 
@@ -115,8 +129,14 @@ def main() -> None:
     parser.add_argument("--points", type=int, default=300_000)
     parser.add_argument("--seconds", type=float, default=20.0)
     parser.add_argument("--best-effort", action="store_true", help="the camera's QoS; otherwise reliable")
+    parser.add_argument(
+        "--small-segment", action="store_true", help="leave Fast DDS's transports as they are"
+    )
     args = parser.parse_args()
-    with private_domain() as domain:
+    with private_domain() as domain, tempfile.TemporaryDirectory() as folder:
+        if not args.small_segment:
+            (profile := Path(folder) / "profile.xml").write_text(LARGE_SEGMENT)
+            os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(profile)
         os.environ |= {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
         rclpy.init(args=[])
         measure(args)

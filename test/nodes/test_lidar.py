@@ -8,12 +8,14 @@ import pytest
 from geometry_msgs.msg import TransformStamped, Twist
 from nav_msgs.msg import Odometry
 from nodes.stranger import BEST_EFFORT, LATCHED
-from sensed import wall
-from sensor_msgs.msg import LaserScan
+from sensed import cloud, wall
+from sensor_msgs.msg import LaserScan, PointCloud2
 from visualization_msgs.msg import Marker, MarkerArray
 
 from probf_ros.config import load_config
+from probf_ros.logs.bag.cdr import serialise
 from probf_ros.logs.replay import replay
+from probf_ros.nodes.ros import dds
 
 BASE = {
     "footprint": [0.3, 0.2, -0.2, 0.2, -0.2, -0.2, 0.3, -0.2],
@@ -60,8 +62,9 @@ def mount_lidar(ros):
     return {}
 
 
-def test_a_scan_is_placed_shown_and_switched_off(ros):
-    ros.start("safety_filter", "diff_drive", **BASE, **mount_lidar(ros))
+def test_a_scan_is_placed_and_shown_and_gives_way_to_a_cloud(ros):
+    camera = {"observation_sources": ["scan", "camera"], "camera.type": "pointcloud", "camera.enabled": False}
+    ros.start("safety_filter", "diff_drive", **BASE | camera, **mount_lidar(ros))
     base, markers = Base(ros), ros.listen(MarkerArray, "safety_filter/markers")
     assert ros.diagnosis("'scan' on 'scan' has sent nothing", base.drive)["level"] == 2
     found = ros.diagnosis(meanwhile=base.scan_and_drive, status="modified")
@@ -78,6 +81,16 @@ def test_a_scan_is_placed_shown_and_switched_off(ros):
     ros.until(lambda: base.commands[-1].linear.x == 0.02, base.drive, period=0.05)
     assert ros.set("scan.enabled", True).successful
     assert ros.diagnosis("'scan' on 'scan' has been silent", base.drive)["level"] == 2
+
+    clouds = ros.node.create_publisher(PointCloud2, "camera", 1)
+    ros.until(
+        lambda: (
+            {it.qos_profile.reliability.name for it in dds.subscribers(ros.node, "camera")} == {"RELIABLE"}
+        )
+    )
+    assert ros.set("scan.enabled", False).successful and ros.set("camera.enabled", True).successful
+    post = serialise(cloud([[0.0, 0.7, 0.3], [0.35, 0.0, 0.0]], 0.0))
+    ros.diagnosis(meanwhile=lambda: (clouds.publish(post), base.drive()), least_h="0.5", status="passed")
 
 
 def test_a_recording_replays_with_its_scans_and_what_was_latched_before_it(ros, tmp_path):

@@ -9,8 +9,10 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from probf_ros.barriers.points import to_world
+from probf_ros.barriers.derivatives import joined
+from probf_ros.barriers.points import SensedPoints, to_world
 from probf_ros.interfaces.twist import PLANAR
+from probf_ros.model.compiled import evaluate
 from probf_ros.runtime.decision import Decision, Level
 from probf_ros.runtime.sources import sources_of
 from probf_ros.safety.backup.wheeled.picture import StopPicture
@@ -37,8 +39,13 @@ class Scene:
         widths = spans[:, 1] - spans[:, 0]
         self._size = float(widths.min()) / 25
         # Sensed points are drawn as they are. Testing each of them all over the grid would hold up the ticks.
-        self._bounded = not sources_of(shield.robot)
-        if not self._bounded:
+        sets = [each for each in shield.compiled.barrier_sets if not isinstance(each, SensedPoints)]
+        sizes = [len(each.names) for each in sets]
+        self._h, self._count = (
+            joined([each.native_values() for each in sets], sizes) if sets else 0,
+            sum(sizes),
+        )
+        if sources_of(shield.robot):
             self._size = _LINE * 8
         # A little past the ranges, since a fence lies on their very edge.
         self._grid = np.stack(
@@ -54,11 +61,11 @@ class Scene:
         text.text = str(result.status)
         markers = [Marker(action=Marker.DELETEALL), text]
         if seen:
-            if picture is None or self._bounded:
+            if picture is None or not sources_of(self._shield.robot):
                 markers.append(marker_of("robot", Marker.SPHERE, colour, (size, size, size), at=(x, y)))
             if picture is not None:
                 markers += _stop(picture, colour)
-            if self._bounded and len(boundary := self._boundary(tick.state)):
+            if self._count and len(boundary := self._boundary(tick.state)):
                 markers.append(
                     marker_of("safe_set", Marker.POINTS, _WHITE, (size / 4, size / 4, 0.0), boundary)
                 )
@@ -75,8 +82,8 @@ class Scene:
         states = np.tile(state, (_GRID * _GRID, 1))
         states[:, self._plane] = self._grid.reshape(-1, 2)
         # Row by row, since a tick cannot interrupt one long compiled call.
-        rows = states.reshape(_GRID, _GRID, -1)
-        h = np.array([self._shield.compiled.h(row).min(axis=1) for row in rows])
+        rows = self._shield.compiled.wrap(states).reshape(_GRID, _GRID, -1)
+        h = np.array([evaluate(self._h, row, (), (), self._count).min(axis=1) for row in rows])
         crossings = []
         for values, points in ((h, self._grid), (h.T, self._grid.swapaxes(0, 1))):
             cut = ((values[:-1] < 0) != (values[1:] < 0)) & np.isfinite(values[:-1] + values[1:])

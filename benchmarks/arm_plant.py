@@ -22,6 +22,7 @@ class Cell:
     tool: str
     home: tuple[float, ...]
     spheres: tuple[float, ...] = ()
+    payload: tuple[float, float] = (1.0, 2.0)
 
 
 def _spec(cell):
@@ -93,7 +94,7 @@ class Plant:
 
     def reset(self, rng, q, servo="profiled", limit=np.inf):
         model, n = self.model, len(q)
-        self.load(rng.uniform(1.0, 2.0))
+        self.load(rng.uniform(*self.cell.payload))
         model.dof_armature[:] = self.bare.dof_armature[:] = self.effort * rng.uniform(0.003, 0.008, n)
         model.dof_frictionloss[:] = self.effort * rng.uniform(0.005, 0.02, n)
         model.dof_damping[:] = self.effort * rng.uniform(0.005, 0.02, n)

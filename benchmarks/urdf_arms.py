@@ -18,6 +18,7 @@ from probf_ros.config import parse_config
 from probf_ros.model.loading import load_robot
 
 RATE = 100.0
+PICKED_UP = 2.0
 INTERFACES = ("position", "velocity", "effort")
 
 
@@ -64,8 +65,12 @@ def smooth(start, end, seconds):
 
     def at(t):
         s = min(t / seconds, 1.0)
-        shape = np.polynomial.Polynomial([0, 0, 0, 10, -15, 6])
-        return [start * (k == 0) + (end - start) * shape.deriv(k)(s) / seconds**k for k in range(3)]
+        way = end - start
+        return (
+            start + way * s**3 * (10 - 15 * s + 6 * s * s),
+            way * 30 * (s - s * s) ** 2 / seconds,
+            way * 60 * s * (1 - s) * (1 - 2 * s) / seconds**2,
+        )
 
     return at
 
@@ -112,6 +117,12 @@ class Tasks:
         """Either of those, on a servo that saturates at 2 rad/s²."""
         return self.push(rng, q) if rng.random() < 0.5 else self.jumps(rng, q)
 
+    def pickup(self, rng, q):
+        """A reach with an empty hand; then the payload is there at once, and a push follows."""
+        there = self.reach(rng, q)[0]
+        later = self.push(rng, there(2.0)[0])[0]
+        return (lambda t: there(t) if t < PICKED_UP else later(t - PICKED_UP)), PICKED_UP + 2.5
+
     def press(self, rng, q):
         end = q.copy()
         while self.h(end)["planes"] > -0.08:
@@ -138,9 +149,12 @@ def episode(plant, judge, shield, task, seed, watch=None):
         plant.reset(rng, q, "profiled", 2.0)
     else:
         plant.reset(rng, q, SERVOS[seed % 3], rng.choice([10.0, 15.0, np.inf]))
+    payload = plant.model.body("payload").mass[0]
     commands, gaps, statuses, fault, travel, costs = [], [], Counter(), "", 0.0, []
     for k in range(round(seconds * plant.rate)):
         t, x = k / plant.rate, plant.measure()
+        if task == "pickup":
+            plant.load(1e-3 if t < PICKED_UP else payload)
         desired = policy(plant, x, *reference(t))
         started = time.thread_time()
         result = shield.step(t, x, desired)
@@ -163,6 +177,7 @@ def episode(plant, judge, shield, task, seed, watch=None):
         "chatter": np.sqrt(np.mean(np.diff(commands[-last:], axis=0) ** 2, axis=0)).max(),
         "speed": travel / seconds,
         "costs": costs,
+        "changes": shield.health().changes,
     }
 
 
@@ -172,6 +187,7 @@ def summarise(task, runs):
 
     statuses = sum(column("statuses"), Counter())
     line = f"{np.sum(column('fault') != '')} of {len(runs)} unsafe, {column('speed').mean():.2f} rad/s"
+    line += f", a change reported in {np.count_nonzero(column('changes'))}"
     if task == "reach":
         line += f", changed {column('changed').mean():.1%} (most {column('changed').max():.1%})"
     elif task == "press":
@@ -187,7 +203,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--arms", nargs="+", default=["ur5", "panda"])
     parser.add_argument("--interfaces", nargs="+", default=INTERFACES)
-    parser.add_argument("--tasks", nargs="+", default=["push", "jumps", "slow", "reach", "press"])
+    parser.add_argument("--tasks", nargs="+", default=["push", "jumps", "slow", "reach", "press", "pickup"])
     arguments = parser.parse_args()
     for name in arguments.arms:
         cell = cells()[name]
@@ -200,11 +216,7 @@ def main():
                 runs = [
                     episode(plant, judge, SafetyFilter(config, robot=robot), task, seed) for seed in seeds
                 ]
-                print(
-                    f"{name} {interface} {task}: {summarise(task, runs)}",
-                    np.percentile(np.concatenate([r["costs"] for r in runs]), [50, 99]).round(5),
-                    flush=True,
-                )
+                print(f"{name} {interface} {task}: {summarise(task, runs)}", flush=True)
 
 
 if __name__ == "__main__":

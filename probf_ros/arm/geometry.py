@@ -83,7 +83,7 @@ def make_geometry(body: Body, planes: Array, facing: Array, pairs: Pairs, obstac
         blocks=np.ascontiguousarray(np.c_[owners[pairs.spheres[ends[:-1]]], ends[:-1], ends[1:]]),
         pairs=pairs.spheres,
         distances=pairs.distances,
-        groups=np.flatnonzero(present),
+        groups=np.flatnonzero(np.array(present)),
         placed=np.zeros((len(body.spheres) + len(body.links), 3)),
         least=np.zeros(len(Group)),
         nearest=np.zeros((len(Group), 2), np.int64),

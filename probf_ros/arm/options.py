@@ -20,16 +20,37 @@ def _argument(value: Any) -> str:
 
 
 OPTIONS = {
-    "command_interface": option(choice("position", "velocity", "effort"), "", "What the commands are."),
-    "max_acceleration": option(
-        several(number(0, exclusive=True)), (), "What the servo can do, rad/s²: one number, or one a joint."
+    "command_interface": option(
+        choice("position", "velocity", "effort"), "", "`position`, `velocity` or `effort`. Needed."
     ),
-    "joints": option(several(text), (), "The commanded joints, in order."),
-    "planes": option(_NUMBERS, (), "`[nx, ny, nz, offset, ...]`: the body stays where `n·p >= offset`."),
+    "max_acceleration": option(
+        several(number(0, exclusive=True)),
+        (),
+        "What the servo can do, rad/s²: one number, or one a joint. Needed, but for `effort`.",
+    ),
+    "joints": option(
+        several(text),
+        (),
+        "The commanded joints, in order. Default: all that move and mimic none, from the root.",
+    ),
+    "planes": option(
+        _NUMBERS,
+        (),
+        "`[nx, ny, nz, offset, ...]`: the body stays where `n·p >= offset`, in the root's frame.",
+    ),
     "spheres": option(_NUMBERS, (), "`[x, y, z, radius, ...]` to keep out of."),
     "self_collision": option(flag, True, "Keep the links from one another."),
-    "srdf": option(text, "", "A file of pairs of links to leave out.", path=True),
-    "attached": option(_NUMBERS, (), "`[x, y, z, radius, ...]` on the last link."),
-    "package_paths": option(several(text), (), "Further folders in which packages are found.", path=True),
+    "srdf": option(text, "", "A file of pairs of links to leave out, in place of all neighbours.", path=True),
+    "attached": option(
+        _NUMBERS,
+        (),
+        "`[x, y, z, radius, ...]` in the frame of the last commanded joint's link, as for a tool.",
+    ),
+    "package_paths": option(
+        several(text),
+        (),
+        "Where packages are found, after the ament index and the URDF's parent folders.",
+        path=True,
+    ),
     "xacro_arguments.*": option(_argument, "", "One of xacro's arguments."),
 }

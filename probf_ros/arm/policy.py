@@ -25,20 +25,15 @@ class CarelessPolicy:
     def __init__(self, barriers: ArmBarriers) -> None:
         self._barriers, (low, high) = barriers, barriers.body.chain.span()
         self._width, length = np.minimum(high - low, math.tau), barriers.body.length
-        poses = (low + high) / 2 + spread_points(_POSES, -0.4 * self._width, 0.4 * self._width)
+        middle = (low + high) / 2
+        poses = middle + spread_points(_POSES, -0.4 * self._width, 0.4 * self._width)
         h = self._clearances(poses)
-        outer = np.minimum(h[Group.PLANES], h[Group.SPHERES])
-        free = np.minimum(outer, h[Group.SELF_COLLISION]) > 0
-        if not (hits := np.flatnonzero((outer < -_DEPTH * length) & (h[Group.SELF_COLLISION] > 0))).size:
-            self.home = poses[np.argmax(np.minimum(outer, h[Group.SELF_COLLISION]))]
-            self._targets = np.array([high + 0.1 * self._width, low - 0.1 * self._width])
-            return
-        # The home is the pose with room that is nearest to an obstacle, so that the way there is short.
-        roomy = np.flatnonzero(free & (outer >= min(_ROOM * length, 0.9 * outer[free].max(initial=0.0))))
-        roomy = roomy if roomy.size else np.arange(len(poses))
-        distances = np.linalg.norm((poses[roomy, None] - poses[hits]) / self._width, axis=2)
-        best = np.argmin(np.sort(distances, axis=1)[:, :_TARGETS].sum(axis=1))
-        self.home, self._targets = poses[roomy[best]], poses[hits[np.argsort(distances[best])[:_TARGETS]]]
+        outer, apart = np.minimum(h[Group.PLANES], h[Group.SPHERES]), h[Group.SELF_COLLISION] > 0
+        room = np.where(apart, np.minimum(outer, _ROOM * length), -length)
+        self.home = self._nearest(poses[room >= room.max() - 0.1 * abs(room.max())], middle)[0]
+        hits = poses[apart & (outer < -_DEPTH * length)]
+        beyond = np.array([high + 0.1 * self._width, low - 0.1 * self._width])
+        self._targets = self._nearest(hits, self.home)[:_TARGETS] if len(hits) else beyond
 
     def start(self, rng: np.random.Generator) -> Array:
         poses = self.home + _JITTER * self._width * rng.uniform(-1, 1, (32, len(self.home)))
@@ -50,6 +45,9 @@ class CarelessPolicy:
         way = self._targets[int(turn) % len(self._targets)] - self.home
         phase = math.pi * (min(3 * share, 1.0) + max(3 * share - 2, 0.0))
         return self.home + way * (1 - math.cos(phase)) / 2, way * math.sin(phase) * 1.5 * math.pi / _SECONDS
+
+    def _nearest(self, poses: Array, to: Array) -> Array:
+        return poses[np.argsort(np.linalg.norm((poses - to) / self._width, axis=1))]
 
     def _clearances(self, poses: Array) -> Array:
         """(groups, N)"""

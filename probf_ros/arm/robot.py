@@ -59,6 +59,7 @@ class Arm(Robot):
         }
 
     def configure(self, config: Config) -> None:
+        _refuse_unfit(config)
         options = config.options
         self.chain = chain = _read_chain(config.robot, options, geometry=True)
         self.root_link = chain.description.root
@@ -135,8 +136,19 @@ class Arm(Robot):
             name: (float(low), float(high)) for name, (low, high) in zip(self.states, spans, strict=True)
         }
         self.parameters = {name: each.estimate for name, each in self.model.table.items()}
+        if len(names) > 2:  # on most arms these two set the height, and the first only turns
+            self.plane = names[1], names[2]
         if self.interface != "position":  # where a position is commanded, whole turns count
             self.angles = tuple(joint.name for joint in self.chain.joints if math.isinf(joint.upper))
+
+
+def _refuse_unfit(config: Config) -> None:
+    if config.constraint not in ("auto", "backup"):
+        raise ConfigError(f"An arm takes 'constraint: backup', not '{config.constraint}'.")
+    if config.intervention == "scale" and config.options["command_interface"] != "velocity":
+        raise ConfigError("'intervention: scale' needs velocity commands: no other stops an arm at zero.")
+    if config.input_rate_max:
+        raise ConfigError("An arm has 'max_acceleration' in place of 'input_rate_max'.")
 
 
 def _read_chain(robot: str, options: Mapping[str, Any], geometry: bool) -> Chain:

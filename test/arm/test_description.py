@@ -1,5 +1,7 @@
 """URDFs as they come, and one sentence for what is wrong with one."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import trimesh
@@ -7,6 +9,7 @@ from arm.made_arms import LIMIT, config_for, joint, link, two_links, write
 
 from probf_ros.arm.description.chain import Chain
 from probf_ros.arm.description.urdf import read_urdf
+from probf_ros.arm.options import OPTIONS
 from probf_ros.config import load_config
 from probf_ros.errors import InputError
 from probf_ros.model.loading import load_robot
@@ -82,6 +85,8 @@ def test_a_continuous_joint_has_no_limits_and_a_follower_narrows_its_leaders(tmp
         ({}, {"planes": [0, 0, 0, 1]}, "no normal of zero"),
         ({}, {"planes": [0, 0, -1, 1]}, "In no pose is the arm on the safe side"),
         ({}, {"spheres": [0, 0, 1]}, "'spheres' must be x, y, z and a radius"),
+        ({}, {"constraint": "one_step"}, "takes 'constraint: backup'"),
+        ({}, {"intervention": "scale", "command_interface": "position"}, "needs velocity commands"),
         ({}, {"srdf": "/no/such.srdf"}, "such.srdf cannot be read"),
     ],
 )
@@ -89,3 +94,8 @@ def test_a_mistake_gets_one_sentence_that_names_it(tmp_path, urdf, parameters, w
     with pytest.raises(InputError, match=words) as refusal:
         load_robot(config_for(two_links(tmp_path, **urdf), **parameters))
     assert "\n" not in str(refusal.value)
+
+
+def test_the_reference_has_each_of_an_arms_parameters():
+    section = (Path(__file__).parents[2] / "docs/reference.md").read_text().partition("\n## Arms\n")[2]
+    assert all(f"| {spec.metadata['doc']} |" in section for spec in OPTIONS.values())

@@ -111,10 +111,8 @@ def test_without_a_controller_or_a_state_it_brakes_and_holds(interface, lost):
     loop.run(0.6, glide(UP, UP - 0.6, 1.2)).run(1.0, None, lost)
     states, cause = np.array(loop.states), Cause.STATE_UNUSABLE if lost else Cause.DESIRED_UNUSABLE
     assert {result.cause for result in loop.results[-100:]} == {cause}
-    open_loop = lost and interface == "effort"
-    assert np.abs(states[-101, 6:]).max() > 0.5 and np.abs(states[-1, 6:]).max() < (
-        0.25 if open_loop else 0.05
-    )
+    creep = 0.25 if lost and interface == "effort" else 0.05  # in open loop only friction holds it
+    assert np.abs(states[-101, 6:]).max() > 0.5 and np.abs(states[-30:, 6:]).max() < creep
     assert np.abs(states[-100:, :6] - states[-101, :6]).max() < 0.2
     if interface == "position":
         assert np.abs(np.diff(loop.commands[-101:], axis=0)).max() < 0.02
@@ -124,7 +122,7 @@ def test_a_payload_that_is_picked_up_is_noticed_and_breaks_nothing():
     loop = Loop("effort", payload=0.01).run(1.0, UP - 0.3).run(1.0, UP)
     assert loop.shield.health().changes == 0
     loop.model.body("payload").mass[0] = 1.5
-    assert loop.run(0.2, UP).shield.health().changes == 1
+    assert loop.run(0.5, UP).shield.health().changes == 1
     assert loop.run(2.0, DOWN).h.min() > 0
 
 

@@ -92,7 +92,7 @@ def _reach(centres: Array, triangles: Array) -> Array:
     return np.sqrt(squares, dtype=np.float32)
 
 
-def _greedy(covers: Array) -> list[int] | None:
+def _greedy(covers: np.ndarray) -> list[int] | None:
     """Rows that cover every column between them, or None where that takes too many."""
     worth = (1.0 / covers.sum(axis=0)).astype(np.float32)  # corners first: few spheres reach them
     table, chosen = covers.astype(np.float32), list[int]()

@@ -79,11 +79,12 @@ class Body:
         return own[distances >= np.quantile(distances, 0.75)].mean(axis=0) if len(own) else np.zeros(3)
 
     def joints_between(self, first: int, second: int) -> int:
-        count = 0
+        """Commanded ones, that is: two fingers that mimic each other have one between them."""
+        leaders = set()
         while first != second:
+            leaders.add(self.tree.leaders[max(first, second)])
             first, second = min(first, second), int(self.tree.parents[max(first, second)])
-            count += 1
-        return count
+        return len(leaders)
 
     def _add(self, name: str, body: int, shapes: tuple[Shape, ...], spheres: list[Sphere]) -> None:
         if spheres:

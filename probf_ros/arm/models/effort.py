@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.arm.body.spheres import Body
+from probf_ros.arm.description.chain import Chain
 from probf_ros.arm.models.base import OFFSET_MEMORY, ArmModel, Parameter
 from probf_ros.arm.rigid_body import RigidBodies, equation_of_motion, invert, make_rigid_bodies
 from probf_ros.model.dynamics import Doubts
@@ -65,8 +66,11 @@ class EffortModel(ArmModel):
                 Parameter(ARMATURE_SHARE * j.effort, _ARMATURE_SPREAD * ARMATURE_SHARE * j.effort)
                 for j in joints
             ],
-            "dry_friction": [Parameter(j.friction, _FRICTION * j.effort) for j in joints],
-            "damping": [Parameter(j.damping, 3 * _FRICTION * j.effort / j.speed) for j in joints],
+            # A URDF's friction is often there to calm a simulator. To count on it would be to push too hard.
+            "dry_friction": [Parameter(0.0, size) for size in friction_of(chain).tolist()],
+            "damping": [
+                Parameter(0.0, max(3 * _FRICTION * j.effort / j.speed, j.damping / 2)) for j in joints
+            ],
             "offset": [Parameter(0.0, _OFFSET * j.effort, OFFSET_MEMORY) for j in joints],
         }
         table = {
@@ -94,8 +98,7 @@ class EffortModel(ArmModel):
     def doubts(self, parameters: Array) -> Doubts:
         from probf_ros.arm.models.regressor import bind_regressor
 
-        friction = np.array([max(joint.friction, _FRICTION * joint.effort) for joint in self._chain.joints])
-        features, stiction = bind_regressor(self.effort(), parameters, friction)
+        features, stiction = bind_regressor(self.effort(), parameters, friction_of(self._chain))
         return self._doubts(_REST * self._speeds, features=features, unmodelled=stiction)
 
     def effort(self) -> Effort:
@@ -110,6 +113,11 @@ class EffortModel(ArmModel):
             columns=np.zeros((n + 1, n)),
             torque=np.zeros(n),
         )
+
+
+def friction_of(chain: Chain) -> Array:
+    """The size of each joint's dry friction, before any is learned."""
+    return np.array([max(joint.friction, _FRICTION * joint.effort) for joint in chain.joints])
 
 
 def payload_units(grip: Array) -> Array:

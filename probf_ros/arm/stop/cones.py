@@ -17,6 +17,8 @@ from probf_ros.safety.socp.program import MARGIN, Socp, add_cone, make_program
 from probf_ros.support.arrays import Array
 
 _ROWS = 64
+_SPARED = 0.85
+"""Of a motor's effort, for the rigid bodies. Friction takes the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,9 @@ def make_cones(most: Array, weights: Array) -> Cones:
     n = len(most)
     squares = np.zeros((3, n + 1, n + 1))
     program = make_program(-most, most, _ROWS + 4 * n, weights)
-    return Cones(program, make_rows(_ROWS, n), np.zeros((n, n)), *squares, line=np.zeros(n + 1))
+    return Cones(
+        program, make_rows(_ROWS, n), np.zeros((n, n)), squares[0], squares[1], squares[2], np.zeros(n + 1)
+    )
 
 
 @kernel
@@ -73,7 +77,7 @@ def add_bounds(cones: Cones, response: Response, backup: Array) -> None:
             value = sign * (change[0, i + 1] - response.bounds[side, i])
             add_cone(cones.program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, 0.0)
             # A servo that saturates falls behind, and then overshoots to catch up.
-            bodies, limit = response.drives.bodies, response.drives.efforts[side, i]
+            bodies, limit = response.drives.bodies, _SPARED * response.drives.efforts[side, i]
             if response.servo and math.isfinite(limit):
                 for j in range(n):
                     slope[j] = sign * bodies.mass_matrix[i, j]

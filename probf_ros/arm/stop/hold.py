@@ -96,21 +96,24 @@ class ArmFallback(Fallback):
             self._blind, self._answered = self.state.copy(), self._t - self._learner.delay
         x, (times, commands) = self._blind, _sent_since(self._commands, self._answered)
         times = np.r_[times, max(times[-1], self._t) + self._dt]
-        for seconds, u in zip(np.minimum(np.diff(times), _LONGEST_GAP), commands, strict=True):
+        for start, seconds, u in zip(times, np.minimum(np.diff(times), _LONGEST_GAP), commands, strict=False):
             # The last command may yet be replaced, so the model is kept as it was before that.
             self._blind = x
-            x = self._flow(x, u if np.isfinite(u).all() else self.at(x), seconds)
-        self._answered, braking = times[-2], self._response.braking
-        command = self._command(x, np.clip(-x[self._n :] / self._lookahead, -braking, braking))
+            x = self._flow(x, u if np.isfinite(u).all() else self.at(x), seconds, start > self._t)
+        self._answered, braking, (q, v) = times[-2], self._response.braking, np.split(x, 2)
+        # As at rest, so that friction is not made up for: it is all that holds the true arm.
+        command = self._command(np.r_[q, 0 * v], np.clip(-v / self._lookahead, -braking, braking))
         push(self._commands, times[-1], command)
         return command
 
-    def _flow(self, x: Array, u: Array, seconds: float) -> Array:
-        steps = max(math.ceil(seconds / _LONGEST_STEP - 1e-6), 1)
+    def _flow(self, x: Array, u: Array, seconds: float, braking: bool) -> Array:
+        """While `braking`, a joint that comes to rest sticks."""
+        steps, (q, v) = max(math.ceil(seconds / _LONGEST_STEP - 1e-6), 1), np.split(x, 2)
         for _ in range(steps):
-            a, h = np.r_[1.0, u] @ self._columns(x), seconds / steps
-            x = x + h * np.r_[x[self._n :] + h * a / 2, a]
-        return x
+            after = v + seconds / steps * np.r_[1.0, u] @ self._columns(np.r_[q, v])
+            after[braking & (after * v <= 0)] = 0.0
+            q, v = q + seconds / steps * (v + after) / 2, after
+        return np.r_[q, v]
 
     def _columns(self, x: Array) -> Array:
         """(n + 1, n) the learned drift and gains."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from probf_ros.arm.barriers import ArmBarriers
 from probf_ros.arm.geometry import Group
+from probf_ros.arm.models.effort import friction_of
 from probf_ros.arm.models.payload import PayloadWatch, make_payload_watch, notice_payload
 from probf_ros.arm.robot import Arm
 from probf_ros.arm.stop.braking import make_drives
@@ -15,6 +16,7 @@ from probf_ros.arm.stop.hold import ArmFallback
 from probf_ros.arm.stop.path import make_path, trace_path
 from probf_ros.arm.stop.response import (
     ASKED,
+    PLANNED,
     acceleration,
     acceleration_covariance,
     command_for,
@@ -110,7 +112,7 @@ class ArmStop(StopPredictor):
             online=learner.online,
             trial=make_trial(geometry, self.response, path, (config.clearance or 0.0) + _ALLOWANCE),
             cones=cones,
-            payload=make_payload_watch(),
+            payload=make_payload_watch(friction_of(arm.chain)),
             h_address=learner.robot.h_address,
             command=self.command,
             weights=np.sqrt(weights),
@@ -150,7 +152,7 @@ def _prepare(stop: _Stop, delta: float, lookahead: float, age: float, h: Array) 
     online, trial, response, n = stop.online, stop.trial, stop.trial.response, len(stop.u)
     call(stop.h_address, online.x, online.x, online.x, h)
     if not response.servo:
-        notice_payload(stop.payload, online)
+        notice_payload(stop.payload, online, response.columns[1:])
     predict(response.belief, online)
     read_response(response, online, trial.geometry.limits[2], lookahead)
     q, v, settings = response.belief.mean[:n], response.belief.mean[n : 2 * n], trial.settings
@@ -244,6 +246,15 @@ def _open(stop: _Stop, desired: Array) -> None:
     for j in range(len(desired)):
         stop.u[j] = min(max(desired[j], response.bounds[0, j]), response.bounds[1, j])
     acceleration(response, stop.u, wanted)
+    for j in range(len(desired) if response.servo else 0):
+        # Only braking gets more than is planned on: near its limit, a servo shows nothing of its gain.
+        v = response.belief.mean[len(desired) + j] / stop.trial.settings[LOOKAHEAD] / response.limit[j]
+        low, high = (
+            PLANNED + (ASKED - PLANNED) * min(max(v, 0.0), 1.0),
+            PLANNED + (ASKED - PLANNED) * min(max(-v, 0.0), 1.0),
+        )
+        program.low[j], program.high[j] = -low * response.limit[j], high * response.limit[j]
+        program.half[j] = (program.high[j] - program.low[j]) / 2.0
     open_program(program, wanted, stop.cones.flat[0])
     if response.servo:  # here it is the command that changes least
         largest = 0.0
@@ -259,7 +270,7 @@ def _open(stop: _Stop, desired: Array) -> None:
 def _read(stop: _Stop, desired: Array, out: Array) -> None:
     program, response = stop.cones.program, stop.trial.response
     for j in range(len(out)):
-        stop.u[j] = program.z[j] * program.half[j]
+        stop.u[j] = program.low[j] + (program.z[j] + 1.0) * program.half[j]
     command_for(response, stop.u, out)
     for j in range(len(out) if response.servo else 0):
         if abs(program.z[j] - program.desired[j]) < 1e-12:  # a joint that is left alone is so exactly

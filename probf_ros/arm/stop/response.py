@@ -21,8 +21,8 @@ ASKED = 0.95
 """The share that an intervention asks of a servo. Short of saturation, the answer still teaches its gain."""
 _SLOW = 0.2
 """Of a speed limit. Below it, an arm counts as near rest."""
-_FLICKER = 0.1
-"""What ten ticks leave of the variance of errors that are new on each."""
+_SHORTEST = 0.01
+"""Seconds. Errors that come and go faster are the sensors', even in a fast move."""
 _LEAST_GAIN = 0.1
 """Of the nominal one. Until the delay is known, a servo can seem not to answer at all."""
 
@@ -72,7 +72,7 @@ def make_response(belief: Belief, servo: bool, bounds: Array, drives: Drives, li
 @kernel
 def read_response(response: Response, online: Online, speeds: Array, lookahead: float) -> None:
     """From the belief, once it has been predicted. `speeds` are the joints' limits."""
-    _discount_at_rest(response.belief, online, speeds)
+    _discount_at_rest(response.belief, online, speeds, lookahead)
     mean, columns, nominal, n = response.belief.mean, response.columns, response.nominal, len(response.limit)
     if response.servo:
         _over_a_tick(response, online)
@@ -96,14 +96,15 @@ def read_response(response: Response, online: Online, speeds: Array, lookahead: 
 
 
 @kernel
-def _discount_at_rest(belief: Belief, online: Online, speeds: Array) -> None:
+def _discount_at_rest(belief: Belief, online: Online, speeds: Array, lookahead: float) -> None:
     """The residual variance recalls the errors of fast moves. Near rest, what is left of it is flicker, which
     averages out over a lookahead, and a bias, which does not."""
     n, pace = len(speeds), 0.0
     for j in range(n):
         pace = max(pace, abs(belief.mean[n + j]) / (_SLOW * speeds[j]))
+    share = min(online.dt / lookahead + min(pace**2, 1.0) * min(online.dt / _SHORTEST, 1.0), 1.0)
     for j in range(n):
-        whole, share = belief.by_noise[2 * n + j, 2 * n + j] ** 2, min(_FLICKER + pace**2, 1.0)
+        whole = belief.by_noise[2 * n + j, 2 * n + j] ** 2
         lasting = share * whole + 2.0 * online.detector.bias[j] ** 2 + online.posteriors.floor[j]
         belief.covariance[2 * n + j, 2 * n + j] -= max(whole - lasting, 0.0)
 

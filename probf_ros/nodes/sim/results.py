@@ -71,7 +71,7 @@ def conclude(
 
         timing = "against the wall clock" if config.realtime else "in lockstep"
         run = Run(
-            title=f"{config.robot.rpartition(':')[2]} on ROS 2",
+            title=f"{config.robot.rpartition(':')[2].rpartition('/')[2]} on ROS 2",
             config=config,
             traces=list(traces),
             baseline=baseline,

@@ -1,0 +1,70 @@
+"""An arm in the filter node's runtime, and in the commands that read logs."""
+
+import json
+
+import numpy as np
+import pytest
+from arm.made_arms import filter_for, two_links
+from runtime.node_rig import Node, marker
+
+from probf_ros import Status
+from probf_ros.cli.main import main
+from probf_ros.config import load_config
+from probf_ros.runtime.decision import Level
+from probf_ros.simulation.world import World
+
+STATE = [0.3, -0.4, 0.0, 0.0]
+SPHERE = 2
+
+
+def node_for(folder, **more):
+    return Node(filter_for(two_links(folder), "position", command_type="joint_trajectory", **more))
+
+
+def test_nothing_goes_out_before_the_first_state_and_then_a_stale_one_holds_the_pose(tmp_path):
+    node = node_for(tmp_path)
+    node.hear(desired=[node.command([1.0, 1.0])])
+    node.wait(2.0)
+    assert not node.sent
+    for _ in range(3):
+        node.tick(STATE, STATE[:2])
+    node.wait(1.0)
+    assert len(node.sent) > 50 and node.reports[-1].level is Level.ERROR
+    np.testing.assert_allclose(node.sent, [STATE[:2]] * len(node.sent), atol=1e-6)
+
+
+def test_a_trajectory_of_many_points_is_refused_and_the_arm_holds(tmp_path):
+    node = node_for(tmp_path)
+    plan = node.command([1.0, 1.0])
+    plan.points *= 3
+    node.hear([node.state(STATE)], [plan])
+    assert node.last.result.status is Status.FALLBACK and "has 3 points" in node.last.result.reason
+    assert node.sent == [pytest.approx(STATE[:2])]
+
+
+def test_a_marker_is_a_sphere_in_the_root_links_frame_whatever_the_states_header_says(tmp_path):
+    node = node_for(tmp_path)
+    ball = marker(0.6, 0.3, (0.2, 0.2, 0.2), "base", type=SPHERE)
+    ball.pose.position.z, state = 0.5, node.state([0.0] * 4)
+    state.header.frame_id = "base_link"
+    node.hear([state], [node.command([0.0, 0.0])], [ball])
+    assert node.last.result.h[node.shield.barrier_names.index("spheres")] == pytest.approx(0.15)
+
+
+def test_a_model_from_a_log_knows_the_servo_and_replays_it(tmp_path, capsys):
+    world, rows = World(load_config("arm")), []
+    robot, home = world.nominal.robot, np.array([0.0, 0.5, 1.1, 0.0, 1.0, 0.0])
+    world.reset(0, np.r_[home, np.zeros(6)])
+    steps = np.random.default_rng(0).uniform(-0.01, 0.01, (60, 6))
+    for k in range(600):
+        u = home + 0.2 * np.sin(world.t * np.arange(2, 8) / 2) + steps[k // 10]
+        rows.append(np.r_[world.t, world.measure(), u])
+        world.advance(u)
+    log, model = tmp_path / "log.csv", tmp_path / "model.npz"
+    np.savetxt(log, rows, delimiter=",", header=",".join(["time", *robot.states, *robot.inputs]), comments="")
+    assert main(["train", "arm", str(log), "--out", str(model), "--json"]) == 0
+    trained = json.loads(capsys.readouterr().out)
+    errors = trained["prediction"]["elbow_dot"]
+    assert 0.012 <= trained["delay"] <= 0.025 and errors["rmse_learned"] < 0.5 * errors["rmse_nominal"]
+    assert main(["replay", "arm", str(log), "--model", str(model), "--out", str(tmp_path / "out")]) == 0
+    assert "shoulder_lift" in (tmp_path / "out" / "report.html").read_text()

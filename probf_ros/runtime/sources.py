@@ -35,6 +35,8 @@ class _Feed:
     """With its stamp and its arrival, until the filter has it."""
     t: float = -math.inf
     """The model's time of the points that the filter has."""
+    lag: float = 0.0
+    """How old they were as they arrived, s."""
     problem: str = ""
     """Why the latest message cannot be used, as a phrase."""
     blank: bool = False
@@ -78,6 +80,7 @@ class PointSources:
             if feed.reading is not None:
                 (reading, stamp, arrival), feed.reading = feed.reading, None
                 feed.t = self._date(stamp, arrival)
+                feed.lag = self._date(0, arrival) - feed.t
                 self._shield.set_points(feed.t, reading.points, name, reading.sector)
             if why := self._why_unknown(feed, now):
                 found.append(f"The source '{name}' on '{feed.source.topic}' {why}.")
@@ -123,12 +126,12 @@ class PointSources:
             return "has sent nothing yet"
         if not heard:
             return f"has been silent for over {self._timeout:g} s"
-        if abs(age) <= self._timeout or not (feed.blank or abs(age - now + feed.arrival) > self._timeout):
-            return ""
-        if feed.blank:
+        if feed.blank and age > self._timeout:
             return "is silent: its messages hold nothing but zeros or NaN"
-        side = "before" if age > 0 else "after"
-        return f"is stamped {abs(age):.3g} s {side} the state, which is over 'source_timeout'"
+        if min(abs(age), abs(feed.lag)) > self._timeout:
+            side = "before" if feed.lag > 0 else "after"
+            return f"is stamped {abs(feed.lag):.3g} s {side} the state, which is over 'source_timeout'"
+        return ""
 
 
 def _outline(robot: Wheeled) -> Array:

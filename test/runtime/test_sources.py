@@ -107,3 +107,11 @@ def test_a_malformed_message_stops_the_robot_at_once():
     (broken := cloud([[2.0, 0.0, 0.3]], node.t)).width = 2
     assert "'scan' on 'scan' cannot be used: a message has 16 bytes" in tick(node, scan=broken).reason
     assert node.sent[-1] == [0.0, 0.0]
+
+
+def test_points_from_before_a_jump_in_time_are_not_trusted():
+    node = base()
+    assert tick(node, scan=scan(wall(2.0), node.t, "base_link")).status == "passed"
+    assert "'scan' has been silent" in node.tick(STILL, AHEAD, stamp=7.0).result.reason
+    node.runtime.on_points("scan", [(scan(wall(1.0), 7.02, "base_link"), node.t)])
+    assert node.tick(STILL, AHEAD, stamp=7.05).result.h[-1] == pytest.approx(0.7, abs=1e-3)

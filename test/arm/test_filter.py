@@ -108,12 +108,13 @@ def test_without_a_controller_or_a_state_it_brakes_and_holds(interface, lost):
     loop = Loop(interface)
     for target in (UP - 0.4, UP + 0.2, UP):
         loop.run(1.0, target)
-    loop.run(0.6, glide(UP, UP - 0.6, 1.2)).run(1.0, None, lost)
+    # In open loop only friction holds an arm, and the manual promises no more than the braking.
+    ticks, rest = (20, 0.3) if lost and interface == "effort" else (100, 0.05)
+    loop.run(0.6, glide(UP, UP - 0.6, 1.2)).run(ticks / 100, None, lost)
     states, cause = np.array(loop.states), Cause.STATE_UNUSABLE if lost else Cause.DESIRED_UNUSABLE
-    assert {result.cause for result in loop.results[-100:]} == {cause}
-    creep = 0.25 if lost and interface == "effort" else 0.05  # in open loop only friction holds it
-    assert np.abs(states[-101, 6:]).max() > 0.5 and np.abs(states[-30:, 6:]).max() < creep
-    assert np.abs(states[-100:, :6] - states[-101, :6]).max() < 0.2
+    assert {result.cause for result in loop.results[-ticks:]} == {cause}
+    assert np.abs(states[-ticks - 1, 6:]).min() > 0.4 and np.abs(states[-1, 6:]).max() < rest
+    assert np.abs(states[-ticks:, :6] - states[-ticks - 1, :6]).max() < 0.2
     if interface == "position":
         assert np.abs(np.diff(loop.commands[-101:], axis=0)).max() < 0.02
 

@@ -35,7 +35,7 @@ _STUCK = 0.002
 """Below this activity, errors are the friction that holds the robot against a command, and raise nothing."""
 _GLITCH = 4.0
 """σ. One bad state is no gust."""
-_HIDDEN = 0.25
+_HIDDEN = 1.0
 """Of the noise's variance in the mean error: a lasting error of that size would not show."""
 _SURPRISE = 0.25
 """The lasting variance is at least this share of the present mean error's square, so a new push is
@@ -52,6 +52,8 @@ class Disturbance(KernelStruct):
     """(2,) of errors seen; and the count of labels before the first of them."""
     recent: Array
     """(2,) the activity now, and its mean over `averaging`."""
+    rough: Array
+    """(r,) the first of two averages: with one, the sensors' noise would pass for a lasting error."""
     bias: Array
     """(r,) the errors' mean over that time."""
     tracked: Array
@@ -68,10 +70,10 @@ class Disturbance(KernelStruct):
 
 
 def make_disturbance(rows: int, averaging: float) -> Disturbance:
-    (tracked, still, moving), (bias, proven) = np.zeros((3, 2, rows)), np.zeros((2, rows))
+    (tracked, still, moving), (rough, bias, proven) = np.zeros((3, 2, rows)), np.zeros((3, rows))
     sums = np.zeros((2, rows + 1))
     return Disturbance(
-        averaging, np.zeros(2), np.zeros(2), bias, tracked, sums, still, moving, np.zeros(1), proven
+        averaging, np.zeros(2), np.zeros(2), rough, bias, tracked, sums, still, moving, np.zeros(1), proven
     )
 
 
@@ -93,6 +95,7 @@ def track(disturbance: Disturbance, online: Online, activity: float, moved: floa
     if first:
         disturbance.seconds[1] = online.posteriors.count[0]
     pace = min(dt / disturbance.averaging, 1.0)
+    stage = min(1.5 * pace, 1.0)
     if seen:
         disturbance.seconds[0] += dt
         recent[0], recent[1] = activity, recent[1] + pace * (activity - recent[1])
@@ -105,7 +108,7 @@ def track(disturbance: Disturbance, online: Online, activity: float, moved: floa
         # The floor is the integrator's tolerance. The first tick has it, and it does not add up.
         learned = max(lasting_variance(online, row) - online.posteriors.floor[row], 0.0)
         noise = online.labeller.label_variance[row]
-        mean_noise = 0.5 * pace**2 * noise  # the errors hold each measurement twice, with opposite signs
+        mean_noise = 0.15 * stage**3 * noise  # the errors hold each measurement twice, with opposite signs
         if first:
             tracked[WHITE, row] = tracked[LASTING, row] = learned
         if seen:
@@ -113,7 +116,8 @@ def track(disturbance: Disturbance, online: Online, activity: float, moved: floa
             if moved < _STUCK:
                 limit = min(limit, math.sqrt(still[LASTING, row]) * dt)
             error = min(max(online.forecast[1, i], -limit), limit) / dt
-            disturbance.bias[row] += pace * (error - disturbance.bias[row])
+            disturbance.rough[row] += stage * (error - disturbance.rough[row])
+            disturbance.bias[row] += stage * (disturbance.rough[row] - disturbance.bias[row])
             _update(disturbance, WHITE, row, error**2 - noise, dt)
             _update(disturbance, LASTING, row, disturbance.bias[row] ** 2 - mean_noise, dt)
         unexplained = disturbance.bias[row] ** 2 - disturbance.moving[LASTING, row] * recent[1] ** 2

@@ -174,6 +174,7 @@ class RolloutPredictor(StopPredictor):
     def reset(self) -> None:
         self._cut[:] = 0.0
         self._adaptation.fresh[0], self.rollout.disturbance.bias[:] = True, 0.0
+        self.rollout.disturbance.rough[:] = 0.0
 
 
 def _jacobian(robot: CompiledRobot) -> tuple[int, np.ndarray]:

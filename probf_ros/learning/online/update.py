@@ -99,7 +99,8 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool)
         online.moved[i] = wrap(online.moved[i])
     if accepts(online.pace, interval) and _forecast(online, t, applied):
         _estimate_state(online)
-        if _check_sensors(online, interval, len(applied) > 0) and learn:
+        _weigh_label(online, len(applied) > 0)
+        if _check_sensors(online, interval) and learn:
             _learn(online, t, applied)
     elif not (repeated and abs(interval) <= labeller.commands.tolerance):  # or it is the same state again
         online.counters.dropped[0] += interval > labeller.commands.tolerance
@@ -147,8 +148,8 @@ def _estimate_state(online: Online) -> None:
 
 
 @kernel
-def _check_sensors(online: Online, interval: float, told: bool) -> bool:
-    """Set `label_variance`. False where no row is left to learn from."""
+def _weigh_label(online: Online, told: bool) -> None:
+    """Set `label_variance`. Where the filter is `told` what acted, the actuators' limits are in that."""
     labeller, posteriors, variance = online.labeller, online.posteriors, online.label_variance
     residuals = online.gain
     for row in range(len(variance)):
@@ -157,9 +158,16 @@ def _check_sensors(online: Online, interval: float, told: bool) -> bool:
         call(online.basis.unmodelled, labeller.x, labeller.u, residuals, variance)
     for row in range(len(variance)):
         variance[row] += labeller.label_variance[row] + mismatch(online.pace, residuals[row])
+        variance[row] = variance[row] if variance[row] < UNKNOWN else UNKNOWN  # or no file would hold it
     if not told:
         _evaluate_gains(online)
         allow_for_limits(online.input_map, labeller, online.gain, variance)
+
+
+@kernel
+def _check_sensors(online: Online, interval: float) -> bool:
+    """Score the forecast where they are sound. False where no row is left to learn from."""
+    labeller, posteriors, variance = online.labeller, online.posteriors, online.label_variance
     check, sensors, errors = online.consistency, online.sensors, online.forecast[1]
     track_resolution(sensors, online.moved)
     seconds = check_clock(online.pace, online.moved, errors, check.weights)
@@ -184,7 +192,7 @@ def _check_sensors(online: Online, interval: float, told: bool) -> bool:
 
 @kernel
 def _learn_noise(online: Online, interval: float) -> None:
-    labeller, before = online.labeller, online.estimate.row
+    labeller, before = online.labeller, online.estimate.row  # scratch, between two corrections
     copy(before, labeller.label_variance)
     if track_noise(
         online.sensors, online.forecast[1], online.moved, labeller.jacobian, interval, labeller.noise

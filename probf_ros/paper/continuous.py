@@ -24,9 +24,9 @@ from probf_ros.safety.analysis.feasibility import decays_for
 from probf_ros.safety.cbf.levels import Levels
 from probf_ros.safety.constraint import MET, Constraint
 from probf_ros.safety.result import Cause
-from probf_ros.safety.socp.program import MARGIN, add_cone, make_program, open_program, read_command
-from probf_ros.safety.socp.relaxation import project
-from probf_ros.safety.socp.solvers import SOLVERS
+from probf_ros.safety.socp.program import MARGIN, add_cone, is_met, make_program, open_program, read_command
+from probf_ros.safety.socp.relaxation import make_relaxation, project
+from probf_ros.safety.socp.solvers import EcosSolver
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 
@@ -46,7 +46,8 @@ class ContinuousConstraint(Constraint):
         self.terms = Terms(learner, levels, self.decay, config.paper_gain)
         self._program = make_program(config.input_min, config.input_max, len(self.h))
         self._flat = np.zeros((m, m))
-        self.solver = (OsqpSolver if config.margin == 0 else SOLVERS[config.solver])(self._program)
+        self.solver = (OsqpSolver if config.margin == 0 else EcosSolver)(self._program)
+        self._relaxation, self._exact = make_relaxation(self._program), config.solver == "exact"
         self.fit: Callable[[Array, Array, Array, Posterior], Posterior] = fit_exact
         """Makes a barrier's posterior from its labels (z, u, y) and the one before."""
         self.posteriors: list[Posterior] = [self.terms.prior(b) for b in range(len(self.h))]
@@ -59,6 +60,10 @@ class ContinuousConstraint(Constraint):
         self._reduced = math.inf
 
     def compile(self) -> None:
+        self.solver.compile()
+        self.solver.nearest(0.0)
+        is_met(self._program, 0.0)
+        project(self._relaxation, 0.0)
         read_command(self._program, self.desired, self.command)
 
     def decide(
@@ -79,7 +84,8 @@ class ContinuousConstraint(Constraint):
                     return Cause.MODEL_NOT_FINITE.value, b, 0.0, False
             self.command[:] = np.clip(self.desired, program.low, program.high)
             if _margins(cones, self.command).min() < delta:
-                delta = project(self.solver, delta)
+                if self._exact or not self.solver.nearest(delta):
+                    delta = project(self._relaxation, delta)
                 read_command(program, self.desired, self.command)
             outcome, barrier = MET, 0
             if delta < wanted:

@@ -32,9 +32,6 @@ class OsqpSolver(EcosSolver):
             eps_rel=1e-9,
         )
 
-    def attempt(self, delta: float) -> bool:
-        return False
-
     def nearest(self, delta: float) -> bool:
         program = self.program
         count, (cones, m) = program.count[0], program.slope.shape

@@ -337,7 +337,6 @@ class SafetyFilter:
         self.sent(0.0, self.config.input_min)
         self._watch.compile()
         self.constraint.compile()
-        self.constraint.solver.compile()
         self.learner.candidate(self.learner.prior).absorb(self.learner.archive[:0])
         self._learn, self._fallback.state[:] = learn, math.nan
         self.reset()

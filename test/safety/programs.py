@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
+from probf_ros.paper.osqp_solver import OsqpSolver
 from probf_ros.safety.socp.program import MARGIN, add_cone, make_program, open_program, read_command
-from probf_ros.safety.socp.relaxation import project
+from probf_ros.safety.socp.relaxation import make_relaxation, project
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ def pose(problem, delta):
 def solve(problem, solver, delta):
     """Our command, and the delta that it meets: -1 where not even the mean is safe."""
     program, command = pose(problem, delta), np.zeros(len(problem.low))
-    achieved = project(solver(program), delta)
+    ours = solver(program) if solver else None
+    solved = ours and (ours.nearest if isinstance(ours, OsqpSolver) else ours.attempt)(delta)
+    achieved = delta if solved else project(make_relaxation(program), delta)
     read_command(program, problem.desired, command)
     return command, achieved
 

@@ -11,9 +11,10 @@ from safety.programs import Cone, Problem, draw, most_room, nearest, pose, solve
 from probf_ros import SafetyFilter
 from probf_ros.paper.osqp_solver import OsqpSolver
 from probf_ros.safety.socp.program import DECAY
-from probf_ros.safety.socp.solvers import EcosSolver, ExactSolver
+from probf_ros.safety.socp.solvers import EcosSolver
 
-BOTH = pytest.mark.parametrize("solver", [EcosSolver, ExactSolver])
+EXACT = None  # the compiled solver, with none before it
+BOTH = pytest.mark.parametrize("solver", [EcosSolver, EXACT])
 SIZES = [(1, 1), (1, 4), (2, 1), (2, 3), (3, 6), (7, 3)]
 SEEDS = st.integers(0, 2**32)
 
@@ -57,7 +58,7 @@ def test_the_command_is_clarabels_at_any_scale(inputs, cones):
         problem = draw(rng, inputs, cones, feasible_at=3.0)
         reference, unit = nearest(problem, 3.0), 10 ** rng.uniform(-6, 6)
         scaled = replace(problem, cones=[c.times(10 ** rng.uniform(-12, 12)) for c in problem.cones])
-        for solver in (EcosSolver, ExactSolver):
+        for solver in (EcosSolver, EXACT):
             for posed, size in ((problem, 1.0), (scaled.in_units(np.full(inputs, unit)), unit)):
                 command, achieved = solve(posed, solver, 3.0)
                 assert achieved == 3.0
@@ -75,7 +76,7 @@ def test_a_singular_covariance_gives_clarabels_command(inputs, cones):
             cones=[replace(c, covariance_factor=np.r_[c.covariance_factor, noise]) for c in problem.cones],
         )
         reference = nearest(problem, 3.0)
-        for solver in (EcosSolver, ExactSolver):
+        for solver in (EcosSolver, EXACT):
             command, achieved = solve(problem, solver, 3.0)
             assert achieved == 3.0
             assert_optimal(problem, command, reference, 3.0)
@@ -122,20 +123,9 @@ def test_the_achieved_delta_is_the_largest_that_clarabel_can_meet(inputs, cones)
 def test_exact_and_ecos_agree_on_the_command_and_on_delta(seed, size, delta, feasible, singular):
     rng = np.random.default_rng(seed)
     problem = draw(rng, *size, feasible_at=delta if feasible else None, rank=1 if singular else None)
-    (first, first_delta), (second, second_delta) = (
-        solve(problem, s, delta) for s in (EcosSolver, ExactSolver)
-    )
+    (first, first_delta), (second, second_delta) = (solve(problem, s, delta) for s in (EcosSolver, EXACT))
     assert first_delta == pytest.approx(second_delta, abs=1e-6)
     np.testing.assert_allclose(first, second, rtol=0, atol=1e-6)
-
-
-@pytest.mark.parametrize(("inputs", "cones"), [(1, 1), (1, 20), (2, 1), (7, 1)])
-def test_exact_needs_no_ecos_for_one_input_or_one_cone(inputs, cones, given_to_ecos):
-    rng = np.random.default_rng([inputs, cones, 5])
-    for _ in range(50):
-        problem = draw(rng, inputs, cones, feasible_at=3.0)
-        assert solve(problem, ExactSolver, 3.0)[1] == 3.0
-    assert not given_to_ecos
 
 
 @BOTH
@@ -158,11 +148,37 @@ def test_a_barrier_with_no_hold_leaves_the_command_alone(solver, value, achieved
     assert reached == pytest.approx(achieved, abs=0.03)
 
 
-@pytest.mark.parametrize("solver", [EcosSolver, ExactSolver, OsqpSolver])
+@pytest.mark.parametrize("solver", [EcosSolver, EXACT, OsqpSolver])
 def test_with_no_safe_command_the_least_unsafe_one_is_sent(solver):
     command, achieved = solve(boxed([1.0, 0.25], line(-5.0, [-1, 0], 0.1)), solver, 0.0)
     assert achieved < 0
     assert command == pytest.approx([-1.0, 0.25], abs=1e-6)
+
+
+@BOTH
+def test_a_barrier_that_is_lost_does_not_cost_another_its_margin_or_its_decay(solver):
+    cones = line(-5.0, [-1, 0, 0], 0.1), line(0.5, [0, -1, 0], 0.1), line(0.1, [0, 0, -1], role=DECAY)
+    command, achieved = solve(boxed([1.0, 1.0, 1.0], *cones), solver, 3.0)
+    assert achieved < 0
+    assert command == pytest.approx([-1.0, 0.2, 0.1], abs=1e-6)
+
+
+@BOTH
+def test_a_barrier_that_no_command_moves_does_not_hide_one_that_can_be_helped(solver):
+    command, _ = solve(boxed([0.3, 1.0], line(-50.0, [0, 0]), line(-1.5, [0, -1])), solver, 3.0)
+    assert command == pytest.approx([0.3, -1.0], abs=1e-6)
+
+
+@pytest.mark.parametrize(("inputs", "cones"), [(1, 1), (2, 1), (7, 1)])
+def test_the_least_unsafe_command_is_as_good_as_clarabels(inputs, cones):
+    rng = np.random.default_rng([inputs, cones, 5])
+    for _ in range(8):
+        problem = draw(rng, inputs, cones, feasible_at=0.0)
+        lost = replace(problem.cones[0], value=problem.cones[0].value - most_room(problem, 0.0) - 0.5)
+        problem = replace(problem, cones=[lost])
+        command, achieved = solve(problem, EXACT, 3.0)
+        assert achieved < 0
+        assert problem.residuals(command, 0.0)[0] == pytest.approx(-0.5, abs=0.01)
 
 
 @BOTH
@@ -200,14 +216,14 @@ def test_ecos_only_ever_sees_finite_numbers_of_a_sane_size(robot, constraint, gi
 
 
 @pytest.mark.parametrize("robot", ["segway", "quadrotor", "diff_drive"])
-def test_on_a_robot_exact_gives_the_commands_of_ecos_and_seldom_calls_it(robot, given_to_ecos):
+def test_on_a_robot_exact_gives_the_commands_of_ecos_and_never_calls_it(robot, given_to_ecos):
     trace = Rig(robot).episode()
     shield = SafetyFilter.from_config(robot, solver="exact")
     given_to_ecos.clear()
     results = [shield.step(*tick) for tick in zip(trace.t, trace.state, trace.desired, strict=True)]
     np.testing.assert_allclose([result.command for result in results], trace.command, rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose([result.delta for result in results], trace.delta, rtol=0, atol=1e-6)
-    assert len(given_to_ecos) < 0.05 * np.count_nonzero(trace.change)
+    assert trace.change.any() and not given_to_ecos
 
 
 def test_a_relaxed_tick_calls_ecos_once_so_that_it_is_not_late_as_well(given_to_ecos):

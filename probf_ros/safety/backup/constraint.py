@@ -12,7 +12,7 @@ from probf_ros.safety.backup.predictor import Check, StopPredictor
 from probf_ros.safety.constraint import MET, Constraint
 from probf_ros.safety.result import Cause
 from probf_ros.safety.socp.cuts import make_cuts, solve_by_cuts
-from probf_ros.safety.socp.solvers import SOLVERS
+from probf_ros.safety.socp.solvers import EcosSolver
 from probf_ros.support.arrays import Array
 
 _RECOVERIES = (1.0, 0.25, 0.0)
@@ -28,7 +28,7 @@ class BackupConstraint(Constraint):
     def __init__(self, learner: Learner, config: FilterConfig, predictor: StopPredictor) -> None:
         super().__init__(learner, config)
         self.predictor, self.decay = predictor, predictor.decay
-        self.solver = SOLVERS[config.solver](predictor.program)
+        self.solver, self._ecos = EcosSolver(predictor.program), config.solver == "ecos"
         self._scale = (config.intervention or predictor.intervention) == "scale"
         self._low, self._high = np.array(config.input_min), np.array(config.input_max)
         self._cuts, self._outside = make_cuts(len(self._low)), False
@@ -72,6 +72,8 @@ class BackupConstraint(Constraint):
             self.predictor.linearise(self.desired, True, 1.0)
             solve_by_cuts(self.predictor.program, self._cuts, 0.0)
             self.predictor.read(self.desired, self.command)
+            if self._ecos:
+                self.solver.compile()
 
     def _nearest(self, backup: Check) -> tuple[Array, Check]:
         """The cone program's answer, if the true prediction allows it; else one nearer the backup's."""
@@ -98,7 +100,7 @@ class BackupConstraint(Constraint):
             if math.isnan(delta := self.predictor.linearise(self._target, first, recovery)):
                 return False
             # ECOS gets one try a tick: on a program with no solution it would make the tick late.
-            if first and recovery == 1.0 and solver.attempt(delta):
+            if first and recovery == 1.0 and self._ecos and solver.attempt(delta):
                 return True
             if solve_by_cuts(solver.program, self._cuts, delta):
                 return True

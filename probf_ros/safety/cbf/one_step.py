@@ -1,6 +1,6 @@
-"""The one-step constraint's tick, in two compiled halves with the solver between them.
+"""The one-step constraint's tick, compiled whole but for the calls to ECOS.
 
-With `solver: exact`, the first half nearly always does it all.
+Its work is bounded: after `_PASSES` programs, the best command so far is the answer.
 """
 
 from dataclasses import dataclass
@@ -21,15 +21,18 @@ from probf_ros.safety.cbf.propagation import BarrierPrediction, evaluate_now, ma
 from probf_ros.safety.constraint import MET, Constraint
 from probf_ros.safety.delay_compensation import predict
 from probf_ros.safety.result import Cause
-from probf_ros.safety.socp.active_set import SOLVED, ActiveSet, solve_exactly
+from probf_ros.safety.socp.exact import solve_exactly
 from probf_ros.safety.socp.program import Socp, make_program, read_command
-from probf_ros.safety.socp.relaxation import project
-from probf_ros.safety.socp.solvers import SOLVERS, ExactSolver
+from probf_ros.safety.socp.relaxation import Relaxation, make_relaxation, relax
+from probf_ros.safety.socp.solvers import EcosSolver
 from probf_ros.support.arrays import Array, Indices
 
 _PASSES = 4
+"""A program that has to be relaxed counts as two."""
 _AGAIN = -1
-"""In place of a outcome: a program is ready for the solver."""
+"""In place of an outcome: a program is ready for ECOS."""
+_NEW, _SOLVED, _UNSOLVED = range(3)
+"""Where `_tick` takes up: at a new state, or after ECOS."""
 _NO_BEST = -1e300
 _STALLED = 1e-5
 """Half-spans. A pass that moves the command by less would only be repeated by the next."""
@@ -40,8 +43,8 @@ class OneStepWorkspace(KernelStruct):
     prediction: BarrierPrediction
     expansion: Expansion
     program: Socp
-    active_set: ActiveSet
-    exact: bool
+    relaxation: Relaxation
+    ecos: bool
     h_address: int
     barriers: Indices
     """(L,) each level's."""
@@ -69,16 +72,13 @@ class OneStepConstraint(Constraint):
         self.decay, self._chains = decay, levels.chains
         self._barriers = levels.barrier.tolist()
         program = make_program(config.input_min, config.input_max, 3 * count, config.input_weights)
-        self.solver = SOLVERS[config.solver](program)
-        # Relaxing takes a dozen solves a pass. With ECOS that makes the tick late, and a late tick
-        # tightens the constraint, so the next must be relaxed too.
-        self._searcher = ExactSolver(program)
+        self.solver = EcosSolver(program)
         self._work = OneStepWorkspace(
             prediction=make_prediction(learner.online, levels, decay, config.clearance or 0.0),
             expansion=make_expansion(n, m, count),
             program=program,
-            active_set=self.solver.active_set,
-            exact=config.solver == "exact",
+            relaxation=make_relaxation(program),
+            ecos=config.solver == "ecos",
             h_address=robot.h_address,
             barriers=levels.barrier,
             x=self.x,
@@ -94,25 +94,59 @@ class OneStepConstraint(Constraint):
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
     ) -> tuple[int, int, float, bool]:
         work, padded = self._work, delta + ALLOWANCE * max(delta, 1.0)
-        outcome, level, reached, passed = _prepare(work, t, applied, learn, delta, padded, hold)
-        hopeful = True
+        outcome, level, reached, passed = _tick(work, _NEW, t, applied, learn, delta, padded, hold)
         while outcome == _AGAIN:
-            if not (hopeful := hopeful and self.solver.attempt(padded)):
-                project(self._searcher, padded)
-            outcome, level, reached, passed = _iterate(work, t, delta, padded, hold)
+            stage = _SOLVED if self.solver.attempt(padded) else _UNSOLVED
+            outcome, level, reached, passed = _tick(work, stage, t, applied, learn, delta, padded, hold)
         return outcome, self._barriers[level], reached, passed
 
     def kind(self, barrier: int) -> str:
         return "high-order" if self._chains[barrier].unmatched else "sampled"
 
     def compile(self) -> None:
-        _iterate(self._work, 0.0, 0.0, 0.0, 1.0)
+        if self._work.ecos:
+            self.solver.compile()
 
 
 @entry
-def _prepare(
-    work: OneStepWorkspace, t: float, applied: Array, learn: bool, delta: float, padded: float, hold: float
+def _tick(
+    work: OneStepWorkspace,
+    stage: int,
+    t: float,
+    applied: Array,
+    learn: bool,
+    delta: float,
+    padded: float,
+    hold: float,
 ) -> tuple[int, int, float, bool]:
+    program = work.program
+    if stage == _NEW:
+        if _passes_as_it_is(work, t, applied, learn, delta, hold):
+            return _commit(work, t)
+        _guess(work, t)
+        if not linearise(work.prediction, work.expansion, program, work.desired, work.u, padded, hold):
+            return Cause.MODEL_NOT_FINITE.value, 0, 0.0, False
+    for _ in range(_PASSES):
+        # ECOS is slow to find that a program has no solution, so after one such it gets no more.
+        if stage == _NEW and work.ecos:
+            return _AGAIN, 0, 0.0, False
+        if stage != _SOLVED and not solve_exactly(work.relaxation.solver, padded, True):
+            relax(work.relaxation, padded)
+            work.passes[0] -= 1
+        if not (
+            _needs_another_pass(work, delta, hold)
+            and linearise(work.prediction, work.expansion, program, work.desired, work.u, padded, hold)
+        ):
+            break
+        stage = _NEW if stage == _SOLVED else stage
+    return _commit(work, t)
+
+
+@kernel
+def _passes_as_it_is(
+    work: OneStepWorkspace, t: float, applied: Array, learn: bool, delta: float, hold: float
+) -> bool:
+    """Learn from the state, and check the desired command."""
     prediction, program, online = work.prediction, work.program, work.prediction.online
     observe(online, t, work.x, applied, learn)
     call(work.h_address, online.x, online.x, online.x, work.h)
@@ -121,36 +155,30 @@ def _prepare(
     for j in range(len(work.u)):
         work.u[j] = min(max(work.desired[j], program.low[j]), program.high[j])
     work.best[3], work.passes[0] = _NO_BEST, _PASSES
-    if _check_candidate(work, delta, hold, True) == MET:
-        return _commit(work, t)
-    work.best[3] = _NO_BEST
-    # The last command is the best guess at this one, so one pass nearly always does.
-    commands = online.labeller.commands
+    return _check_candidate(work, delta, hold, True) == MET
+
+
+@kernel
+def _guess(work: OneStepWorkspace, t: float) -> None:
+    """The last command is the best guess at this one, so one pass nearly always does."""
+    online, program = work.prediction.online, work.program
+    work.best[3], commands = _NO_BEST, online.labeller.commands
     if commands.span[1] > commands.span[0]:
         command_at(commands, t, t, online.u)
         for j in range(len(work.u) if finite(online.u) else 0):
             work.u[j] = min(max(online.u[j], program.low[j]), program.high[j])
-    if not linearise(prediction, work.expansion, program, work.desired, work.u, padded, hold):
-        return Cause.MODEL_NOT_FINITE.value, 0, 0.0, False
-    if work.exact and solve_exactly(program, work.active_set, padded) == SOLVED:
-        return _iterate(work, t, delta, padded, hold)
-    return _AGAIN, 0, 0.0, False
 
 
-@entry
-def _iterate(
-    work: OneStepWorkspace, t: float, delta: float, padded: float, hold: float
-) -> tuple[int, int, float, bool]:
+@kernel
+def _needs_another_pass(work: OneStepWorkspace, delta: float, hold: float) -> bool:
+    """Check the program's solution on the true constraints."""
     program = work.program
     read_command(program, work.desired, work.u)
     work.passes[0] -= 1
     moved = 0.0
     for j in range(len(work.u)):
         moved += abs(program.z[j] - program.u_lin[j])
-    again = _check_candidate(work, delta, hold, False) != MET and work.passes[0] > 0 and moved > _STALLED
-    if again and linearise(work.prediction, work.expansion, program, work.desired, work.u, padded, hold):
-        return _AGAIN, 0, 0.0, False
-    return _commit(work, t)
+    return _check_candidate(work, delta, hold, False) != MET and work.passes[0] > 0 and moved > _STALLED
 
 
 @kernel

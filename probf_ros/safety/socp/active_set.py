@@ -1,4 +1,4 @@
-"""Compiled solutions of the cone program: a scalar search for one input, Newton's method for several."""
+"""Newton's method on the active constraints, which gives a rough solution its last digits."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ from probf_ros.safety.socp.program import (
 )
 from probf_ros.support.arrays import Array, Indices
 
-SOLVED, INFEASIBLE, UNDECIDED = range(3)
+_NEWTON_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,36 +44,6 @@ def make_active_set(m: int) -> ActiveSet:
         matrix=np.zeros((2 * m, 2 * m)),
         step=np.zeros(2 * m),
     )
-
-
-@entry
-def solve_exactly(program: Socp, active_set: ActiveSet, delta: float) -> int:
-    for j in range(len(program.z)):
-        program.z[j] = min(max(program.desired[j], -1.0), 1.0)
-    if len(program.z) == 1:
-        return _search(program, active_set, delta)
-    return SOLVED if polish(program, active_set, delta) else UNDECIDED
-
-
-@kernel
-def _search(program: Socp, active_set: ActiveSet, delta: float) -> int:
-    """Each cone holds on an interval. From outside, Newton's steps on a concave function never overshoot."""
-    z, direction = program.z, 0.0
-    for _ in range(200):
-        moved = False
-        for c in range(program.count[0]):
-            shortfall = -residual(program, c, z, delta)
-            if not program.enabled[c] or shortfall <= 1e-14:
-                continue
-            residual_gradient(program, c, z, delta, active_set.gradient)
-            slope = active_set.gradient[0]
-            target = min(max(z[0] + shortfall / slope, -1.0), 1.0) if slope != 0.0 else z[0]
-            if slope * direction < 0.0 or target == z[0]:
-                return SOLVED if is_met(program, delta) else INFEASIBLE
-            z[0], direction, moved = target, slope, True
-        if not moved:
-            return SOLVED
-    return UNDECIDED
 
 
 @entry
@@ -167,7 +137,7 @@ def _converge(program: Socp, active_set: ActiveSet, count: int, delta: float) ->
         active_set.gradient,
         len(active_set.z),
     )
-    for _ in range(30):
+    for _ in range(_NEWTON_STEPS):
         clear(matrix)
         for j in range(m):
             matrix[j, j] = program.metric[j] ** 2

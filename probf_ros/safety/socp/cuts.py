@@ -13,10 +13,10 @@ import numpy as np
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import add, copy, dot, fill
 from probf_ros.native.struct import KernelStruct
-from probf_ros.safety.socp.program import Socp, residual, residual_gradient
+from probf_ros.safety.socp.program import INFEASIBLE, SOLVED, UNDECIDED, Socp, residual, residual_gradient
 from probf_ros.support.arrays import Array
 
-_DEPTH = 1e-5
+DEPTH = 1e-5
 """Of a cone's size: each cut lies this far inside it, so that the cuts end with every cone met."""
 _CUTS_PER_INPUT = 20
 _DEPENDENT = 1e-14
@@ -41,7 +41,12 @@ def make_cuts(m: int) -> Cuts:
 
 @entry
 def solve_by_cuts(program: Socp, cuts: Cuts, delta: float) -> bool:
-    """Leave in `program.z` the nearest command, to within `_DEPTH`. False where none was found."""
+    """Leave in `program.z` the nearest command, to within `DEPTH`. False where none was found."""
+    return cut(program, cuts, delta) == SOLVED
+
+
+@kernel
+def cut(program: Socp, cuts: Cuts, delta: float) -> int:
     z, count = program.z, 0
     for j in range(len(z)):
         z[j] = min(max(program.desired[j], -1.0), 1.0)
@@ -55,18 +60,18 @@ def solve_by_cuts(program: Socp, cuts: Cuts, delta: float) -> bool:
         if shortfall == 0.0:
             for j in range(len(z)):
                 z[j] = min(max(z[j], -1.0), 1.0)
-            return True
+            return SOLVED
         for j in range(len(z)):
             normal[j] /= program.metric[j]
         length = math.sqrt(dot(normal, normal))
         if not 0.0 < length < math.inf:
-            return False
+            return INFEASIBLE
         for j in range(len(z)):
             normal[j] /= length
         count = _take_in(program, cuts, count, shortfall / length)
         if count < 0:
-            return False
-    return False
+            return INFEASIBLE
+    return UNDECIDED
 
 
 @kernel
@@ -87,7 +92,7 @@ def _deepest_cut(program: Socp, delta: float, normal: Array) -> float:
     if worst < 0:
         return 0.0
     residual_gradient(program, worst, z, delta, normal)
-    return shortfall + _DEPTH
+    return shortfall + DEPTH
 
 
 @kernel
@@ -95,7 +100,7 @@ def _take_in(program: Socp, cuts: Cuts, count: int, shortfall: float) -> int:
     """Move onto the new cut, dropping those that no longer push. Returns how many are active then, or -1."""
     multipliers, normals = cuts.multipliers, cuts.normals
     multipliers[count] = 0.0
-    while True:
+    for _ in range(count + 1):
         free, direction, shares = _decompose(cuts, count), cuts.basis[count], cuts.coordinates[count]
         step, leaving = shortfall / free if free > _DEPENDENT and count < len(direction) else math.inf, -1
         for a in range(count):
@@ -114,6 +119,7 @@ def _take_in(program: Socp, cuts: Cuts, count: int, shortfall: float) -> int:
             multipliers[a] = multipliers[a + 1]
             copy(normals[a], normals[a + 1])
         count -= 1
+    return -1
 
 
 @kernel

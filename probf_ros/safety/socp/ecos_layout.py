@@ -1,6 +1,6 @@
 """The cone program in ECOS's form:  minimise cost·x  subject to  h - Gx in a product of cones.
 
-x is z, then the distance from the desired command, then one extra per Hessian and per slack.
+x is z, then the distance from the desired command, then one extra per Hessian.
 """
 
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.native.jit import entry, kernel
-from probf_ros.native.linalg import dot, fill
+from probf_ros.native.linalg import dot
 from probf_ros.native.struct import KernelStruct
 from probf_ros.safety.socp.program import Socp
 from probf_ros.support.arrays import Array, Indices
@@ -31,12 +31,12 @@ class EcosLayout(KernelStruct):
     triplets: Array
     """(entries, 3) G's row, column and value, in the order of the rows."""
     extras: Indices
-    """(C, 2) the columns of each cone's Hessian and slack, or 0 for none."""
+    """(C,) the column of each cone's Hessian, or 0 for none."""
 
 
 def make_layout(program: Socp) -> EcosLayout:
     cones, m = program.slope.shape
-    rows, columns = 3 * m + 1 + cones * (2 * m + 5), m + 1 + 2 * cones
+    rows, columns = 3 * m + 1 + cones * (2 * m + 4), m + 1 + cones
     return EcosLayout(
         sizes=np.zeros(5, np.int64),
         cost=np.zeros(columns),
@@ -46,24 +46,22 @@ def make_layout(program: Socp) -> EcosLayout:
         indices=np.zeros(rows * (m + 2), np.int64),
         pointers=np.zeros(columns + 2, np.int64),
         triplets=np.zeros((rows * (m + 2), 3)),
-        extras=np.zeros((cones, 2), np.int64),
+        extras=np.zeros(cones, np.int64),
     )
 
 
 @entry
-def lay_out(program: Socp, layout: EcosLayout, delta: float, penalties: Array) -> None:
-    """Cones with a price may be violated at that price; the distance then counts for next to nothing."""
+def lay_out(program: Socp, layout: EcosLayout, delta: float) -> None:
     sizes, m = layout.sizes, len(program.z)
     for k in range(len(sizes)):
         sizes[k] = 0
-    fill(layout.cost[: m + 1], 0.0)
     layout.cost[m], sizes[COLUMNS] = 1.0, m + 1
     for j in range(2 * m):
         _row(layout, 1.0)
         _term(layout, j // 2, 1.0 if j % 2 else -1.0)
     for c in range(program.count[0]):
         if program.enabled[c]:
-            _linear_rows(program, layout, c, delta, penalties[c])
+            _linear_rows(program, layout, c, delta)
     sizes[LINEAR] = sizes[ROWS]
     _open_cone(layout, m + 1, 0.0)
     _term(layout, m, 1.0)
@@ -77,13 +75,9 @@ def lay_out(program: Socp, layout: EcosLayout, delta: float, penalties: Array) -
 
 
 @kernel
-def _linear_rows(program: Socp, layout: EcosLayout, c: int, delta: float, price: float) -> None:
-    layout.extras[c, 0] = _column(layout, 0.0) if _any(program.hessian_factor[c]) else 0
-    layout.extras[c, 1] = _column(layout, price) if price > 0.0 else 0
-    if price > 0.0:
-        layout.cost[len(program.z)] = 1e-7
-        _row(layout, 0.0)
-        _term(layout, layout.extras[c, 1], 1.0)
+def _linear_rows(program: Socp, layout: EcosLayout, c: int, delta: float) -> None:
+    layout.extras[c] = layout.sizes[COLUMNS] if _any(program.hessian_factor[c]) else 0
+    layout.sizes[COLUMNS] += layout.extras[c] > 0
     if not (delta > 0.0 and _any(program.covariance_factor[c])):
         _mean_row(program, layout, c, delta)
 
@@ -99,12 +93,12 @@ def _cone_rows(program: Socp, layout: EcosLayout, c: int, delta: float) -> None:
             _row(layout, delta * program.covariance_factor[c, row, 0])
             for j in range(m):
                 _term(layout, j, delta * program.covariance_factor[c, row, j + 1])
-    if layout.extras[c, 0]:
+    if layout.extras[c]:
         # |v|² <= y  is  |(y - 1, 2v)| <= y + 1.
         _open_cone(layout, m + 2, 1.0)
-        _term(layout, layout.extras[c, 0], 1.0)
+        _term(layout, layout.extras[c], 1.0)
         _row(layout, -1.0)
-        _term(layout, layout.extras[c, 0], 1.0)
+        _term(layout, layout.extras[c], 1.0)
         for row in range(m):
             _row(layout, -2.0 * dot(program.hessian_factor[c, row], program.u_lin))
             for j in range(m):
@@ -116,9 +110,8 @@ def _mean_row(program: Socp, layout: EcosLayout, c: int, delta: float) -> None:
     _row(layout, program.offset[c] - 0.5 * delta**2 * program.curvature[c])
     for j in range(len(program.z)):
         _term(layout, j, program.slope[c, j])
-    for extra in range(2):
-        if layout.extras[c, extra]:
-            _term(layout, layout.extras[c, extra], 1.0 if extra else -1.0)
+    if layout.extras[c]:
+        _term(layout, layout.extras[c], -1.0)
 
 
 @kernel
@@ -134,13 +127,6 @@ def _open_cone(layout: EcosLayout, dimension: int, constant: float) -> None:
     layout.cones[layout.sizes[CONES]] = dimension
     layout.sizes[CONES] += 1
     _row(layout, constant)
-
-
-@kernel
-def _column(layout: EcosLayout, cost: float) -> int:
-    layout.cost[layout.sizes[COLUMNS]] = cost
-    layout.sizes[COLUMNS] += 1
-    return layout.sizes[COLUMNS] - 1
 
 
 @kernel

@@ -21,6 +21,9 @@ from probf_ros.support.arrays import Array, Indices
 DECAY, MARGIN, RECOVERY = range(3)
 """A cone's role. `RECOVERY` is a margin on a level that is negative already."""
 
+SOLVED, INFEASIBLE, UNDECIDED = range(3)
+"""What a compiled solver found."""
+
 TOLERANCE = 1e-9
 """How far below zero a scaled cone may be and still count as met."""
 _FAR = 1e3
@@ -229,12 +232,6 @@ def residual_gradient(program: Socp, c: int, z: Array, delta: float, out: Array)
                 pull * program.covariance_factor[c, row, j + 1]
                 + push * program.hessian_factor[c, min(row, len(z) - 1), j]
             )
-
-
-@entry
-def residuals(program: Socp, delta: float, out: Array) -> None:
-    for c in range(program.count[0]):
-        out[c] = residual(program, c, program.z, delta)
 
 
 @entry

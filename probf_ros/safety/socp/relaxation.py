@@ -1,76 +1,195 @@
-"""What to give up, and in which order, when no command meets every cone."""
+"""What to give up, and in which order, when no command meets every cone.
+
+The decay condition goes first, then the margin, by bisection, and last the mean. Slack is never put on the
+margin: it would let a barrier that holds pay for one that does not. The number of solves is fixed.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.safety.socp.program import DECAY, MARGIN, residuals
-from probf_ros.safety.socp.solvers import EcosSolver
+from probf_ros.native.jit import entry, kernel
+from probf_ros.native.linalg import clear, copy, dot, finite
+from probf_ros.native.struct import KernelStruct
+from probf_ros.safety.socp.cuts import DEPTH, Cuts, cut, make_cuts
+from probf_ros.safety.socp.exact import Exact, make_exact, solve_exactly
+from probf_ros.safety.socp.program import (
+    DECAY,
+    MARGIN,
+    RECOVERY,
+    Socp,
+    make_program,
+    residual,
+    residual_gradient,
+)
 from probf_ros.support.arrays import Array
 
 _HALVINGS = 7
-_KEEP_SAFE = 100.0
-"""A level that is still safe costs this many times as much to violate as one that is lost already."""
-_CLEARANCE = 1e-7
+_ROUNDS = 2
+"""How often the worst cones of a role are lowered, before the rest are lowered together."""
+_DISTANCE_WEIGHT = 1e-3
+"""Of the distance from the desired command, beside a violation. It only breaks ties."""
+_CLEARANCE = 3 * DEPTH
 """Room left beside a cone that was lowered, so that the program has an inside."""
+_AT_BOUND = 1e-3
+"""Half-spans. Full effort is the bound itself, whatever the clearance took off it."""
 
 
-def project(solver: EcosSolver, delta: float) -> float:
+@dataclass(frozen=True, eq=False)
+class Relaxation(KernelStruct):
+    solver: Exact
+    elastic: Socp
+    """The program with one more input: how far its soft cones are violated."""
+    elastic_cuts: Cuts
+    soft: Array
+    """(C,) the cones that may still be lowered."""
+    best: Array
+    """(m,) a command that meets all the others."""
+
+
+def make_relaxation(program: Socp) -> Relaxation:
+    cones, m = program.slope.shape
+    elastic = make_program(-np.ones(m + 1), np.ones(m + 1), cones)
+    elastic.metric[:m], elastic.desired[m] = _DISTANCE_WEIGHT * program.metric, -1.0
+    return Relaxation(make_exact(program), elastic, make_cuts(m + 1), np.zeros(cones, bool), np.zeros(m))
+
+
+@entry
+def project(work: Relaxation, delta: float) -> float:
     """Solve the program, and return the `delta` that was met: -1 where not even the mean was."""
-    return delta if solver.attempt(delta) or solver.nearest(delta) else relax(solver, delta)
+    return delta if solve_exactly(work.solver, delta, True) else relax(work, delta)
 
 
-def relax(solver: EcosSolver, delta: float) -> float:
-    """The decay condition goes first, then the margin, by bisection, and last the mean.
-
-    Slack is never put on the margin: it lets a barrier that holds pay for one that does not.
-    """
-    program = solver.program
-    count = program.count[0]
-    role, enabled = program.role[:count], program.enabled[:count]
-    decays = role == DECAY
-    enabled[decays] = False
-    safe = True
-    if not (decays.any() and solver.nearest(delta)):
-        if not (safe := solver.nearest(0.0)):
-            program.z[:] = np.clip(program.desired, -1.0, 1.0)
-            _lower(solver, 0.0, np.where(role == MARGIN, _KEEP_SAFE, 1.0))
-        delta = _largest_delta(solver, delta)
-    if decays.any():
-        met = program.z.copy()
-        enabled[decays] = True
-        if not solver.nearest(delta):
-            program.z[:] = met
-            _lower(solver, delta, decays.astype(float))
-    if not safe:
-        # Full effort is the bound itself, whatever the clearance took off it.
-        program.z[:] = np.where(np.abs(program.z) > 1.0 - 1e-4, np.sign(program.z), program.z)
+@kernel
+def relax(work: Relaxation, delta: float) -> float:
+    """As `project`, for a program that is known to have no solution."""
+    program, safe = work.solver.program, True
+    decays = _enable(program, DECAY, False)
+    if not (decays and _try(work, delta)):
+        safe = _try(work, 0.0)
+        if not safe:
+            for j in range(len(work.best)):
+                work.best[j] = min(max(program.desired[j], -1.0), 1.0)
+            # A level that is still safe comes before one that is lost already.
+            _enable(program, RECOVERY, False)
+            _lower(work, MARGIN, 0.0)
+            _lower(work, RECOVERY, 0.0)
+        delta = _largest_delta(work, delta, not safe)
+    if decays:
+        _lower(work, DECAY, delta)
+    if not solve_exactly(work.solver, delta, True):
+        copy(program.z, work.best)
+    for j in range(0 if safe else len(program.z)):
+        if abs(program.z[j]) > 1.0 - _AT_BOUND:
+            program.z[j] = math.copysign(1.0, program.z[j])
     return delta if safe else -1.0
 
 
-def _largest_delta(solver: EcosSolver, delta: float) -> float:
-    """From a solution at 0, the largest `delta` that has one, which is left in the program."""
-    z = solver.program.z
-    best, low, high = z.copy(), 0.0, delta
-    for trial in range(_HALVINGS + 1 if delta > 0 else 0):
-        middle = (low + high) / 2 if trial else delta
-        if solver.nearest(middle):
-            best, low = z.copy(), middle
-            if low == delta:
-                break
-        else:
-            high = middle
-    z[:] = best
+@kernel
+def _enable(program: Socp, role: int, enabled: bool) -> bool:
+    """Returns whether any cone has that role."""
+    found = False
+    for c in range(program.count[0]):
+        if program.role[c] == role:
+            program.enabled[c], found = enabled, True
+    return found
+
+
+@kernel
+def _try(work: Relaxation, delta: float) -> bool:
+    solved = solve_exactly(work.solver, delta, False)
+    if solved:
+        copy(work.best, work.solver.program.z)
+    return solved
+
+
+@kernel
+def _largest_delta(work: Relaxation, delta: float, hopeful: bool) -> float:
+    """From a solution at 0, the largest `delta` that has one."""
+    if delta == 0.0 or (hopeful and _try(work, delta)):
+        return delta
+    low, high = 0.0, delta
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (low + high)
+        low, high = (middle, high) if _try(work, middle) else (low, middle)
     return low
 
 
-def _lower(solver: EcosSolver, delta: float, penalties: Array) -> None:
-    """Ask no more of the cones with a price than the least violating command gives, and solve again."""
-    program = solver.program
-    solver.least_violation(delta, penalties)
-    least, left = program.z.copy(), np.zeros(len(penalties))
-    residuals(program, delta, left)
-    lowered = np.flatnonzero((penalties * program.enabled[: len(penalties)] > 0) & (left < _CLEARANCE))
-    program.offset[lowered] += _CLEARANCE - left[lowered]
-    lost = lowered[left[lowered] < -_CLEARANCE]
-    program.covariance_factor[lost], program.curvature[lost] = 0.0, 0.0
-    if not solver.nearest(delta):
-        program.z[:] = least
+@kernel
+def _lower(work: Relaxation, role: int, delta: float) -> None:
+    """Enable a role's cones, and ask no more of them than the command gives that violates them least."""
+    program, soft = work.solver.program, work.soft
+    if not _enable(program, role, True):
+        return
+    for c in range(program.count[0]):
+        soft[c] = program.role[c] == role
+    for rounds_left in range(_ROUNDS - 1, -1, -1):
+        _least_violation(work, delta)
+        # The worst cone hides the others, which were only lifted to its level: it is the one that is stuck.
+        least, others = math.inf, False
+        for c in range(program.count[0]):
+            least = min(least, _possible_gain(work, c, delta))
+        for c in range(program.count[0]):
+            gain = _possible_gain(work, c, delta)
+            if gain < math.inf and rounds_left and gain > 2.0 * least + _CLEARANCE:
+                others = True
+            elif gain < math.inf:
+                _give_up(program, c, work.best)
+                soft[c] = False
+        if not others:
+            return
+
+
+@kernel
+def _possible_gain(work: Relaxation, c: int, delta: float) -> float:
+    """A bound on how much better than at `best` a violated soft cone could do; infinite for any other."""
+    program, z, gradient = work.solver.program, work.best, work.solver.active_set.gradient
+    if not (work.soft[c] and residual(program, c, z, delta) < 0.0):
+        return math.inf
+    residual_gradient(program, c, z, delta, gradient)
+    gain = 0.0
+    for j in range(len(z)):
+        gain += abs(gradient[j]) - gradient[j] * z[j]
+    return gain
+
+
+@kernel
+def _give_up(program: Socp, c: int, z: Array) -> None:
+    """Leave of a cone its mean, which must do as well as at `z`, and bring that back to unit size."""
+    clear(program.covariance_factor[c])
+    program.curvature[c], program.offset[c], size = 0.0, 0.0, 1e-100
+    for j in range(len(z)):
+        size += abs(program.slope[c, j]) + dot(program.hessian_factor[c, j], program.hessian_factor[c, j])
+    for j in range(len(z)):
+        program.slope[c, j] /= size
+        for k in range(len(z)):
+            program.hessian_factor[c, j, k] /= math.sqrt(size)
+    program.offset[c] = _CLEARANCE - residual(program, c, z, 0.0)
+
+
+@kernel
+def _least_violation(work: Relaxation, delta: float) -> None:
+    """Move `best` to where the worst of the soft cones is violated least, and all others hold."""
+    program, elastic, m = work.solver.program, work.elastic, len(work.best)
+    elastic.count[0] = program.count[0]
+    copy(elastic.desired, program.desired)
+    copy(elastic.u_lin, program.u_lin)
+    for c in range(program.count[0]):
+        # A cone of unit size is violated by at most 2, which is the new input's range.
+        elastic.slope[c, m] = 1.0 if work.soft[c] else 0.0
+        elastic.offset[c] = program.offset[c] + elastic.slope[c, m]
+        elastic.enabled[c], elastic.curvature[c] = program.enabled[c], program.curvature[c]
+        copy(elastic.slope[c], program.slope[c])
+        for j in range(m + 1):
+            copy(elastic.covariance_factor[c, j], program.covariance_factor[c, j])
+        for j in range(m):
+            copy(elastic.hessian_factor[c, j], program.hessian_factor[c, j])
+    cut(elastic, work.elastic_cuts, delta)  # where it runs out of cuts, its last point is near enough
+    z, usable = program.z, finite(elastic.z)
+    for j in range(m):
+        z[j] = min(max(elastic.z[j], -1.0), 1.0)
+    for c in range(program.count[0]):
+        usable &= work.soft[c] or not program.enabled[c] or residual(program, c, z, delta) >= -DEPTH
+    if usable:
+        copy(work.best, z)

@@ -23,6 +23,8 @@ _SLOW = 0.2
 """Of a speed limit. Below it, an arm counts as near rest."""
 _SHORTEST = 0.01
 """Seconds. Errors that come and go faster are the sensors', even in a fast move."""
+_CHANCE = 0.05
+"""Of the errors' variance: what the square of their running mean reaches by chance."""
 _LEAST_GAIN = 0.1
 """Of the nominal one. Until the delay is known, a servo can seem not to answer at all."""
 
@@ -83,6 +85,8 @@ def read_response(response: Response, online: Online, speeds: Array, lookahead: 
             columns[k, j] = nominal[k, j] + mean[(2 + k) * n + j]
     if response.servo:
         _keep_gains(response, online)
+    else:
+        _add_lasting_error(response, online, speeds)
     if not _invert_gain(response):
         copy_rows(columns, nominal)
         _invert_gain(response)
@@ -107,6 +111,18 @@ def _discount_at_rest(belief: Belief, online: Online, speeds: Array, lookahead: 
         whole = belief.by_noise[2 * n + j, 2 * n + j] ** 2
         lasting = share * whole + 2.0 * online.detector.bias[j] ** 2 + online.posteriors.floor[j]
         belief.covariance[2 * n + j, 2 * n + j] -= max(whole - lasting, 0.0)
+
+
+@kernel
+def _add_lasting_error(response: Response, online: Online, speeds: Array) -> None:
+    """After a wild label σ is wide, and the weights hardly move. An error that keeps its sign meanwhile would
+    eat up a joint's braking. At rest it is stiction, which more effort would only break loose."""
+    n = len(speeds)
+    for j in range(n):
+        bias, moving = online.detector.bias[j], response.belief.mean[n + j] / (_SLOW * speeds[j])
+        chance = _CHANCE * online.posteriors.fast[online.delays.best[0], j]
+        if bias**2 > chance:
+            response.columns[0, j] += min(moving**2, 1.0) * (bias - chance / bias)
 
 
 @kernel

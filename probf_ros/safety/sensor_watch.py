@@ -92,7 +92,7 @@ class SensorWatch:
         if self._shadow is None:
             self._shadow, self.alarm, self._checked = Shadow(self._learner, self._fallback), None, -math.inf
         elif np.isfinite(self._learner.online.forecast[0, 0]):
-            self._shadow.follow(seconds, self._members[self._check.still > 0].any(axis=0))
+            self._shadow.follow(seconds, self._members[self._check.still > 0].sum(axis=0) > 0)
         dt = self._learner.config.dt
         if not self.alarm and t >= self._checked + _CHECK_SECONDS - dt / 2:
             self._checked, ahead = t, max(_CHECK_SECONDS, dt) + self._learner.delay

@@ -104,7 +104,7 @@ def _run(
     plant, x = robot.dynamics(config.dt / (2 * shield.learner.substeps), parameters), start.copy()
     actuators.reset(_holding(robot, config, start), config.delay or 0.0)
     sensors.reset(x, rng)
-    matters = robot.model.reads.any(axis=0)
+    matters = robot.model.reads.sum(axis=0) > 0
     matters[robot.angles] = False
     first, nearest, warned = np.maximum(robot.h(start), 1e-12), 1.0, False
     for tick in range(min(round(_SECONDS * config.rate), _MOST_TICKS)):
@@ -145,8 +145,8 @@ def _start(robot: CompiledRobot, config: Config, rng: np.random.Generator) -> Ar
     n, low, high = len(robot.width), np.r_[robot.low, config.input_min], np.r_[robot.high, config.input_max]
     if robot.robot.defines("start"):
         return robot.wrap(robot.robot.start(rng))
-    guesses = spread_points(256, low, high)
-    guesses = [(low + high) / 2, *guesses[np.argsort(-robot.h(guesses[:, :n]).min(axis=1))[:4]]]
+    points = spread_points(256, low, high)
+    guesses = [(low + high) / 2, *points[np.argsort(-robot.h(points[:, :n]).min(axis=1))[:4]]]
     rests = [
         least_squares(
             lambda z: np.nan_to_num(robot.derivative(z[:n], z[n:]) / robot.width), z, bounds=(low, high)
@@ -172,7 +172,7 @@ def _hostile(robot: CompiledRobot, config: Config, barrier: int, substeps: int) 
         (low, (low + high) / 2, high) for low, high in zip(config.input_min, config.input_max, strict=True)
     ]
     commands = np.array(list(itertools.islice(itertools.product(*levels), 243)))
-    steps, chosen = math.ceil(_LOOK_AHEAD / 5 * config.rate) * substeps, {}
+    steps, chosen = math.ceil(_LOOK_AHEAD / 5 * config.rate) * substeps, dict[int, Array]()
 
     def drive(t: float, x: Array) -> Array:
         if (turn := int(t / _DECISION)) not in chosen:

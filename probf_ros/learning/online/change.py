@@ -51,8 +51,9 @@ class ChangeDetector(KernelStruct):
 
 
 def make_change_detector(rows: int, weights: int) -> ChangeDetector:
+    bias, latest, peak = np.zeros((3, rows))
     return ChangeDetector(
-        *np.zeros((3, rows)), np.zeros(2, np.int64), np.zeros(weights), np.zeros((2, rows)), np.zeros(1)
+        bias, latest, peak, np.zeros(2, np.int64), np.zeros(weights), np.zeros((2, rows)), np.zeros(1)
     )
 
 

@@ -53,7 +53,7 @@ def make_input_map(low: Array, high: Array, free: np.ndarray, rows: int, weights
             limits = rest[j] + shares * (bound - rest[j]) if bound != rest[j] else []
             hypotheses += [(kind, j, limit) for limit in (none, *limits)]
         hypotheses += [(DEADBAND, j, size) for size in (0.0, *bounds[j] * _DEADBANDS)]
-    table = np.reshape(hypotheses, (-1, 3))
+    table = np.array(hypotheses, float).reshape(-1, 3)
     return InputMap(
         places=table[:, :2].astype(np.int64),
         values=table[:, 2].copy(),

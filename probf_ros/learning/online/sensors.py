@@ -62,7 +62,7 @@ def make_sensors(noise: Array, declared: bool, width: Array) -> Sensors:
         sums=np.zeros((3, n)),
         ticks=np.zeros(2, np.int64),
         blocks=known * _MEMORY / 2,
-        correlation=known * _PURE_CORRELATION,
+        correlation=np.where(known, _PURE_CORRELATION, 0.0),
         log_size=np.log(np.where(known, _PURE_SIZE * noise**2, 1.0)),
     )
 

@@ -31,7 +31,7 @@ class Levels:
         self.top = np.append(self.depth[1:] == 0, True)
         self.unmatched = np.array([self.chains[b].unmatched for b in self.barrier])
 
-    def decays(self, decay: Sequence[float]) -> Array:
+    def decays(self, decay: Sequence[float] | Array) -> Array:
         """One decay per level, from a config's."""
         if len(decay) not in (1, self.degree):
             raise ConfigError(

@@ -39,7 +39,8 @@ def add_planes(paths: Paths, program: Socp, desired: Array, anchor: Array) -> bo
     slopes = np.ascontiguousarray(rises.T / (2.0 * steps.diagonal()))
     open_program(program, desired, anchor)
     no_bend, no_spread = np.zeros((inputs, inputs)), np.zeros((inputs + 1, inputs + 1))
-    for row in np.argsort(values + np.minimum(slopes @ (desired - anchor), 0.0))[:ROWS].tolist():
+    step = np.clip(desired, program.low, program.high) - anchor
+    for row in np.argsort(values + np.minimum(slopes @ step, 0.0))[:ROWS].tolist():
         value = values[row] - _ALLOWANCE if values[row] < 0.0 else max(values[row] - _ALLOWANCE, 0.0)
         if not add_cone(program, MARGIN, value, slopes[row], no_bend, no_spread, 0.0, 0.0):
             return False

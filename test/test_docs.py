@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from probf_ros import Robot, SafetyFilter, Status
+from probf_ros import Cause, Robot, SafetyFilter, Status
 from probf_ros.cli.main import COMMANDS, build_parser
 from probf_ros.config import PARAMETERS, load_config
 from probf_ros.nodes.ros import names
@@ -82,6 +82,7 @@ def test_the_reference_has_the_library_its_files_and_its_limits():
     methods = [name for name, member in vars(SafetyFilter).items() if callable(member) and name[0] != "_"]
     summary = summarise([run_once(load_config("pendulum"), "none", 1, False, 0)], 0.0)
     assert not missing([*methods, *map(str, Status), *summary, *np.load(io.BytesIO(shield.export_model()))])
+    assert not missing([cause.name for cause in Cause])
     assert f"{limits.STATES} states, {limits.INPUTS} inputs, {limits.BARRIERS} barriers" in REFERENCE
     optional = {name for name in vars(Robot) if name[0] != "_"} - {"states", "inputs", "dynamics", "defines"}
     assert not missing(optional, PAGES["own-robot.md"].read_text())

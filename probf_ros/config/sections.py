@@ -83,7 +83,7 @@ class CsvConfig:
 class RobotConfig:
     """The robot, which every layer knows."""
 
-    robot: str = option(text, MISSING, "A built-in robot's name, `file.py:Class`, or `module:Class`.")
+    robot: str = option(text, MISSING, "A built-in robot's name, `file.py:Class`, `module:Class`, or a URDF.")
     rate: float = option(number(0.01, 100_000), MISSING, "Control ticks a second.")
     input_min: Numbers = option(several(_ANY), MISSING, "The actuators' lower limits, one per input.")
     input_max: Numbers = option(several(_ANY), MISSING, "The actuators' upper limits, one per input.")
@@ -115,7 +115,7 @@ class FilterConfig(RobotConfig):
         several(_POSITIVE),
         None,
         "How fast a barrier may be approached, 1/s: one number, or one per derivative level. "
-        "Default: the largest, up to 10, that the input bounds allow.",
+        "Default: up to 10, from the input bounds or from how fast the backup settles.",
     )
     hold_ticks: float = option(
         number(1, 20),
@@ -145,7 +145,7 @@ class FilterConfig(RobotConfig):
         "The nearest command minimises Σ weight·change², one weight per input. Default: ones.",
     )
     solver: str = option(
-        choice("ecos", "exact"), "ecos", "`exact` uses a compiled solution where one applies."
+        choice("ecos", "exact"), "ecos", "`exact` is compiled, and quicker. Both give the same command."
     )
     fallback_command: Numbers | None = option(
         several(_ANY), None, "Sent when the state is unusable. Default: the robot's `fallback`, else zeros."
@@ -180,7 +180,8 @@ class LearningConfig(RobotConfig):
     delay_error: float | None = option(
         _SIZE,
         None,
-        "How far off `delay` may be, s; the filter learns the rest. 0 trusts it. Default: 3 ticks.",
+        "How far off `delay` may be, s; the filter learns the rest. 0 trusts it. "
+        "Default: 3 ticks, or more for a servo.",
     )
 
     @property

@@ -287,7 +287,9 @@ class Learner:
             sensors=make_sensors(noise, config.state_noise is not None, robot.width),
             estimate=make_estimate((TOLERANCE * robot.width) ** 2, r),
             consistency=make_consistency(robot, config),
-            input_map=make_input_map(low, high, np.count_nonzero(basis.trim, axis=1) == 0, r, self.prior.size),
+            input_map=make_input_map(
+                low, high, np.count_nonzero(basis.trim, axis=1) == 0, r, self.prior.size
+            ),
             acted=np.zeros(m),
             label_variance=np.zeros(r),
             explained=np.zeros(n),

@@ -1,6 +1,6 @@
-"""Where a command takes each level: its mean and its uncertainty when the command stops acting.
+"""Where a command takes each level: its mean and its uncertainty at the end of the command's tick.
 
-A *sampled* level is judged by its next value ψ⁺. An *unmatched* barrier is judged by the last step of its
+A *sampled* level is checked by its next value ψ⁺. An *unmatched* barrier is checked by the last step of its
 chain, ψ⁺ - (1 - decay·dt)·ψ, at its top level alone, since the input has no hold on those below.
 """
 

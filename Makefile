@@ -22,9 +22,12 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 bench: $(READY)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python benchmarks/tick.py
+	$(BIN)/python benchmarks/trouble.py
+	$(BIN)/python benchmarks/predictive.py
 	$(BIN)/python benchmarks/first_start.py
+	for robot in segway warehouse arm; do $(BIN)/python benchmarks/ros_latency.py $$robot; done

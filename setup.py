@@ -50,11 +50,12 @@ setup(
             "mypy",
             "psutil",
             "pytest",
+            "pytest-xdist",
             "ruff",
             "selenium",
             "types-PyYAML",
         ],
-        "bench": ["cbfpy", "cvxpy", "example-robot-data"],
+        "bench": ["casadi", "cbfpy", "cvxpy", "example-robot-data", "rotorpy"],
     },
     entry_points={
         "console_scripts": [

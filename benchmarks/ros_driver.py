@@ -1,4 +1,4 @@
-"""A Segway on the wall clock, for the ROS benchmarks: it publishes states and times the answers."""
+"""A robot on the wall clock, for the ROS benchmarks: it publishes states and times the answers."""
 
 import os
 import subprocess
@@ -9,21 +9,21 @@ from contextlib import contextmanager
 
 import numpy as np
 from rclpy.node import Node
-from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from sensor_msgs.msg import LaserScan
 
 from probf_ros.config import Config
 from probf_ros.config.files import find_config
 from probf_ros.interfaces.codec import codecs_for
 from probf_ros.nodes.ros import dds, names
 from probf_ros.nodes.ros.wait_set import WaitSetLoop
+from probf_ros.nodes.sim.lidar import write_scan
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.world import World
 
 
-def node_command(name: str, namespace: str, **parameters: object) -> list[str]:
+def node_command(name: str, namespace: str, config: str = "segway", **parameters: object) -> list[str]:
     words = [sys.executable, "-m", f"probf_ros.nodes.{name}", "--ros-args", "-r", f"__ns:=/{namespace}"]
-    words += ["--params-file", str(find_config("segway"))]
+    words += ["--params-file", str(find_config(config))]
     return words + [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
 
 
@@ -50,9 +50,15 @@ class Driver:
         self.world, self.controller = World(config), Controller(config)
         self.states, self.commands = codecs_for(config, self.world.nominal.robot)
         self.answers: list = []
-        self.sensor = node.create_publisher(JointState, f"/{namespace}/state", 10)
-        self.desired = node.create_publisher(Float64MultiArray, f"/{namespace}/command/desired", 10)
-        loop.subscribe(Float64MultiArray, f"/{namespace}/command/safe", dds.reliable(), self.answers.extend)
+        self.state_type, self.command_type = (
+            dds.message_class(codec.type_name) for codec in (self.states, self.commands)
+        )
+        self.sensor = node.create_publisher(self.state_type, f"/{namespace}/{config.state_topic}", 10)
+        self.desired = node.create_publisher(self.command_type, f"/{namespace}/{config.desired_topic}", 10)
+        loop.subscribe(
+            self.command_type, f"/{namespace}/{config.safe_topic}", dds.reliable(), self.answers.extend
+        )
+        self.lidar = node.create_publisher(LaserScan, f"/{namespace}/scan", 10)
         self.episode = 0
         self.least_h = np.inf
 
@@ -66,12 +72,16 @@ class Driver:
         if world.t >= self.config.episode_seconds:
             self.episode += 1
             world.reset(self.episode)
-        desired = self.controller(world.t, world.state)
-        message = self.states.write(JointState(), world.state.tolist(), round((1 + world.t) * 1e9))
+            self.controller.reset(self.episode)
+        x, stamp = world.measure(), round((1 + world.t) * 1e9)
+        desired = self.controller(world.t, x)
+        message = self.states.write(self.state_type(), x.tolist(), stamp)
         self.loop.poll(0.0)
         self.answers.clear()
         start = time.monotonic()
-        self.desired.publish(self.commands.write(Float64MultiArray(), desired.tolist()))
+        if scan := world.plant.scan():
+            self.lidar.publish(write_scan(scan, stamp))
+        self.desired.publish(self.commands.write(self.command_type(), desired.tolist()))
         time.sleep(dt / 8)  # a controller's command comes between two states, not with one
         sent = time.monotonic()
         self.sensor.publish(message)
@@ -80,7 +90,7 @@ class Driver:
         if not self.answers:
             return np.nan, False
         answer, arrival = self.answers[0]
-        world.advance(np.array(answer.data))
+        world.advance(command := self.commands.read(answer))
         self.least_h = min(self.least_h, world.h().min())
         time.sleep(max(start + dt - time.monotonic() - 1.5e-4, 0.0))
-        return arrival - sent, list(answer.data) != desired.tolist()
+        return arrival - sent, command != desired.tolist()

@@ -1,6 +1,6 @@
-"""State in, command out, across processes: the filter node beside a bare rclpy relay, at 1 kHz.
+"""State in, command out, across processes: the filter node beside a bare rclpy relay.
 
-python benchmarks/ros_latency.py [--solver exact] [--rate 1000]
+python benchmarks/ros_latency.py [segway | warehouse | arm] [--solver exact] [--rate HZ]
 """
 
 import argparse
@@ -24,18 +24,25 @@ from probf_ros.nodes.ros.wait_set import WaitSetLoop
 from probf_ros.simulation.episode import run_episode
 
 RELAY = """
-import rclpy
+import sys, rclpy
 from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from probf_ros.config import load_config
+from probf_ros.interfaces.codec import codecs_for
+from probf_ros.model.loading import load_robot
+from probf_ros.nodes.ros.dds import message_class
 
-rclpy.init()
+config = load_config(sys.argv[1])
+states, commands = codecs_for(config, load_robot(config))
+command = commands.write(message_class(commands.type_name)(), [0.0] * len(config.input_min))
+rclpy.init(args=[])
 node = rclpy.create_node("relay", namespace="relay")
-out = node.create_publisher(Float64MultiArray, "command/safe", 10)
-relay = lambda state: out.publish(Float64MultiArray(data=[0.0]))
-node.create_subscription(JointState, "state", relay, qos_profile_sensor_data)
+out = node.create_publisher(type(command), config.safe_topic, 10)
+relay = lambda state: out.publish(command)
+node.create_subscription(message_class(states.type_name), config.state_topic, relay, qos_profile_sensor_data)
 rclpy.spin(node)
 """
+RUNS = {"segway": (1000.0, 500, 30), "warehouse": (50.0, 100, 12), "arm": (100.0, 100, 15)}
+"""The rate, the ticks of one turn, and how many turns the filter and the relay each take."""
 
 
 def line(title: str, seconds: np.ndarray, rate: float) -> str:
@@ -45,8 +52,12 @@ def line(title: str, seconds: np.ndarray, rate: float) -> str:
 
 
 def measure(args: argparse.Namespace) -> None:
-    settings = {"rate": args.rate, "solver": args.solver, "state_timeout": 60, "desired_timeout": 60}
-    config = load_config("segway", settings)
+    rate, turn, turns = RUNS[args.config]
+    args.rate = args.rate or rate
+    settings = {"rate": args.rate, "state_timeout": 60, "desired_timeout": 60}
+    settings |= {"solver": args.solver} if args.solver else {}
+    settings |= {"source_timeout": 60} if args.config == "warehouse" else {}
+    config = load_config(args.config, settings)
     node = rclpy.create_node("driver")
     loop = WaitSetLoop(node)
     shield, relay = Driver(node, loop, "filter", config), Driver(node, loop, "relay", config)
@@ -59,16 +70,16 @@ def measure(args: argparse.Namespace) -> None:
     loop.subscribe(String, f"/filter/{names.VERDICT}", dds.latched(), verdicts.extend)
 
     started = time.monotonic()
-    with running(node_command("safety_filter", "filter", **settings)) as process:
+    with running(node_command("safety_filter", "filter", args.config, **settings)) as process:
         shield.connect()
         ready = time.monotonic() - started
-        with running([sys.executable, "-c", RELAY]):
+        with running([sys.executable, "-c", RELAY, args.config]):
             relay.connect()
             ours, theirs, swapping = [], [], []
-            for _ in range(args.blocks):
-                ours += [shield.tick() for _ in range(500)]
+            for _ in range(turns):
+                ours += [shield.tick() for _ in range(turn)]
                 relay.world.reset(0)  # nothing holds this one up
-                theirs += [relay.tick()[0] for _ in range(500)]
+                theirs += [relay.tick()[0] for _ in range(turn)]
         for count in range(1, 51):
             models.publish(model)
             while len(verdicts) < count:
@@ -90,9 +101,9 @@ def measure(args: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rate", type=float, default=1000.0)
-    parser.add_argument("--solver", default="ecos")
-    parser.add_argument("--blocks", type=int, default=30, help="turns of 500 ticks that each takes")
+    parser.add_argument("config", nargs="?", default="segway", choices=RUNS)
+    parser.add_argument("--rate", type=float)
+    parser.add_argument("--solver")
     with private_domain() as domain:
         os.environ |= {"ROS_DOMAIN_ID": str(domain), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
         rclpy.init(args=[])

@@ -9,7 +9,9 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import ecos
 import numpy as np
-from timing import Contender, race, record, spread, stepping
+import sympy as sp
+from scipy.integrate import solve_ivp
+from timing import Contender, Sample, race, record, spread, stepping
 
 from probf_ros import SafetyFilter
 from probf_ros.config import load_config
@@ -44,12 +46,31 @@ def _peers(shield: SafetyFilter) -> dict[str, Contender]:
 
     qp = peers.cbfpy_filter(shield)
     found: dict[str, Contender] = {"CBFpy": lambda sample: (qp, (sample.x, sample.desired))}
-    if len(shield.config.input_min) == 1:
+    if len(shield.config.input_min) == 1 and shield.learner.label_count:
         paper, rate = peers.papers_way(shield), shield.config.rate
         found["GPyTorch and CVXPY"] = lambda sample: (
             None if round(sample.t * rate) % _PAPER_EVERY else (paper, (sample.x, sample.desired))
         )
     return found
+
+
+def cold(episodes: int) -> None:
+    """The Segway with a plant in Python between two ticks, which pushes each filter out of the caches."""
+    config = load_config("segway", {"episodes": 1, "solver": "exact"})
+    first, *rest = record(config, 1 + episodes)
+    shield, samples = SafetyFilter(config), [sample for episode in rest for sample in episode]
+    contenders = {"exact": stepping(shield), "CBFpy": _peers(shield)["CBFpy"]}
+    race(first, contenders)
+    equations = shield.compiled.model
+    drift, gains = (sp.lambdify([equations.x, equations.p], it) for it in (equations.drift, equations.gains))
+
+    def plant(sample: Sample) -> None:
+        p = shield.compiled.parameters
+        solve_ivp(lambda _, x: drift(x, p) + sample.desired @ np.array(gains(x, p)), (0, config.dt), sample.x)
+
+    changed = np.array([sample.program is not None for sample in samples])
+    ours, theirs = (np.median(times[changed]) for times in race(samples, contenders, plant).values())
+    print(f"segway, exact, on cold caches: {ours:.0f} µs, {ours / theirs:.3g} of CBFpy")
 
 
 def refit_and_swap(robot: str) -> None:
@@ -89,6 +110,8 @@ def main() -> None:
             ratios = [f"{median / np.median(times[name]):.3g} of {name}" for name in list(times)[2:]]
             print(f"{robot}, {ours}: {'; '.join(ratios)}; 99% ÷ median", end=" ")
             print(f"{np.percentile(times[ours], 99) / median:.2f}")
+    if not args.alone:
+        cold(args.episodes)
     for robot in changed:
         refit_and_swap(robot)
 

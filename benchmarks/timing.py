@@ -60,14 +60,17 @@ def stepping(shield: SafetyFilter) -> Contender:
     return lambda sample: (shield.step, (sample.t, sample.x, sample.desired))
 
 
-def race(samples: Sequence[Sample], contenders: Mapping[str, Contender]) -> dict[str, Array]:
-    """Microseconds for each sample; NaN where a contender sat it out."""
+def race(
+    samples: Sequence[Sample], contenders: Mapping[str, Contender], between: Callable[[Sample], Any] = id
+) -> dict[str, Array]:
+    """Microseconds for each sample; NaN where a contender sat it out. `between` runs before each call."""
     times = {name: np.full(len(samples), np.nan) for name in contenders}
     for first in range(0, len(samples), TURN):
         for name, contender in contenders.items():
             for k, call in enumerate(map(contender, samples[first : first + TURN]), first):
                 if call:
                     function, arguments = call
+                    between(samples[k])
                     started = time.perf_counter_ns()
                     function(*arguments)
                     times[name][k] = (time.perf_counter_ns() - started) / 1e3

@@ -16,6 +16,14 @@ from probf_ros.safety.backup.wheeled.album import Album
 from probf_ros.simulation.plant import Scan
 
 
+def write_scan(scan: Scan, stamp: int) -> LaserScan:
+    first, second, *_, last = scan.angles.tolist()
+    message = LaserScan(angle_min=first, angle_max=last, angle_increment=second - first)
+    message.header.frame_id, message.header.stamp = "laser", Time(nanoseconds=stamp).to_msg()
+    message.range_max, message.ranges = scan.range_max, array("f", scan.ranges.tolist())
+    return message
+
+
 class Lidar:
     def __init__(self, node: ConfiguredNode, replies: QoSProfile) -> None:
         self.topic = read_sources(node.config.options)[0].topic
@@ -28,10 +36,7 @@ class Lidar:
         self.album, self._start = Album(), stamp * 1e-9
 
     def publish(self, scan: Scan, stamp: int) -> LaserScan:
-        first, second, *_, last = scan.angles.tolist()
-        message = LaserScan(angle_min=first, angle_max=last, angle_increment=second - first)
-        message.header.frame_id, message.header.stamp = "laser", Time(nanoseconds=stamp).to_msg()
-        message.range_max, message.ranges = scan.range_max, array("f", scan.ranges.tolist())
+        message = write_scan(scan, stamp)
         self._scans.publish(message)
         return message
 

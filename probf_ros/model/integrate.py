@@ -33,23 +33,36 @@ class Integrator(KernelStruct):
 @kernel
 def integrate(dynamics: Integrator, x: Array, u: Array, seconds: float) -> None:
     """Advance `x` in place under a constant command, by the classical Runge-Kutta method."""
-    f, p, stages = dynamics.derivative, dynamics.parameters, dynamics.stages
+    integrate_pushed(dynamics, x, u, x[:0], seconds)
+
+
+@kernel
+def integrate_pushed(dynamics: Integrator, x: Array, u: Array, push: Array, seconds: float) -> None:
+    """As `integrate`, with a constant `push` added to the rates."""
+    stages = dynamics.stages
     k1, k2, k3, k4, probe = stages[0], stages[1], stages[2], stages[3], stages[4]
     steps = max(1, math.ceil(seconds / dynamics.substep - 0.01))
     h = seconds / steps
     for _ in range(steps):
-        call(f, x, u, p, k1)
+        _rate(dynamics, x, u, push, k1)
         for i in range(len(x)):
             probe[i] = x[i] + 0.5 * h * k1[i]
-        call(f, probe, u, p, k2)
+        _rate(dynamics, probe, u, push, k2)
         for i in range(len(x)):
             probe[i] = x[i] + 0.5 * h * k2[i]
-        call(f, probe, u, p, k3)
+        _rate(dynamics, probe, u, push, k3)
         for i in range(len(x)):
             probe[i] = x[i] + h * k3[i]
-        call(f, probe, u, p, k4)
+        _rate(dynamics, probe, u, push, k4)
         for i in range(len(x)):
             x[i] += h / 6.0 * (k1[i] + 2.0 * (k2[i] + k3[i]) + k4[i])
+
+
+@kernel
+def _rate(dynamics: Integrator, x: Array, u: Array, push: Array, out: Array) -> None:
+    call(dynamics.derivative, x, u, dynamics.parameters, out)
+    for i in range(len(push)):
+        out[i] += push[i]
 
 
 @kernel

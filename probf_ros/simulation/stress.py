@@ -1,5 +1,6 @@
 """Closed loops for `probf check`: hostile and random controllers, on plants that are off by `model_error`."""
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -61,21 +62,21 @@ def closed_loops(config: Config, first: SafetyFilter) -> Iterator[Loop]:
     h = robot.h(start)
     spans = np.ptp(robot.h(spread_points(64, robot.low, robot.high)), axis=0)
     targets = np.argsort(h / (spans + 1e-12))
-    drivers = [
+    drivers: list[tuple[str, Driver | None]] = [
         (f"heads for '{first.barrier_names[b]}'", _hostile(robot, config, int(b), first.learner.substeps))
         for b in targets[:_MOST_TARGETS]
         if spans[b] > 0
     ]
     drivers += [("acts at random", _random(config, rng)) for _ in range(2)]
     if robot.robot.defines("controller"):
-        drivers += [("is the robot's own", _own(robot))]
+        drivers += [("is the robot's own", None)]
     error, holding = min(config.model_error, 0.75), _holding(robot, config, start)
     for k, (name, driver) in enumerate(drivers):
         # Plants come in opposite pairs, so that each parameter is once too large and once too small.
         signs = np.random.default_rng([config.seed, k // 2]).choice([-1.0, 1.0], len(robot.parameters))
         parameters = robot.parameters * (1.0 + error) ** (signs * (-1) ** k)
         for share in _SHARES:
-            gentler = _scaled(driver, holding, share)
+            gentler = _scaled(driver or _own(robot, parameters), holding, share)
             loop = _run(config, SafetyFilter(config), robot, parameters, start, name, gentler, rng)
             if not loop.escaped or loop.nearest < _FROZEN:
                 break
@@ -166,8 +167,7 @@ def _holding(robot: CompiledRobot, config: Config, x: Array) -> Array:
 
 
 def _hostile(robot: CompiledRobot, config: Config, barrier: int, substeps: int) -> Driver:
-    """Of the inputs' extremes and middles, the command that, held, comes soonest and nearest to
-    one barrier."""
+    """Of the inputs' extremes and middles, the command that, held, comes soonest to one barrier."""
     levels = [
         (low, (low + high) / 2, high) for low, high in zip(config.input_min, config.input_max, strict=True)
     ]
@@ -191,10 +191,14 @@ def _scaled(driver: Driver, holding: Array, share: float) -> Driver:
     return lambda t, x: holding + share * (driver(t, x) - holding)
 
 
-def _own(robot: CompiledRobot) -> Driver:
+def _own(robot: CompiledRobot, parameters: Array) -> Driver:
+    """As in any simulation, the controller knows the true parameters."""
+    informed = copy.copy(robot.robot)
+    informed.parameters = dict(zip(robot.robot.parameters, parameters.tolist(), strict=True))
+
     def drive(t: float, x: Array) -> Array:
         with users_code(f"{robot.title}.controller"):
-            return np.reshape(robot.robot.controller(t, x.copy()), len(robot.robot.inputs)).astype(float)
+            return np.reshape(informed.controller(t, x.copy()), len(robot.robot.inputs)).astype(float)
 
     return drive
 

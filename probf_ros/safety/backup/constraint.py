@@ -88,11 +88,14 @@ class BackupConstraint(Constraint):
         if u.tolist() == predictor.command.tolist():
             return u, backup
         # The slack is nearly concave along the line, so the secant's zero is allowed, and near the true one.
-        if _LEAST_SECANT < (share := backup.slack / (backup.slack - found.slack)) < 1.0:
+        share = backup.slack / (backup.slack - found.slack)
+        if _LEAST_SECANT < share < 1.0:
             u = predictor.command + share * (u - predictor.command)
             if (found := predictor.check(u, False)).slack >= 0.0:
                 return u, found
-        return self._search(predictor.command, u, backup, _LINE_HALVINGS, False)
+        # A robot with no margin to spare must still get the small steps that take it away from its barrier.
+        power = 1 if share > _LEAST_SECANT else 3
+        return self._search(predictor.command, u, backup, _LINE_HALVINGS, False, power)
 
     def _solve(self, first: bool) -> bool:
         solver = self.solver
@@ -116,14 +119,17 @@ class BackupConstraint(Constraint):
         return self._search(zero, u, backup, _SCALE_HALVINGS, True)
 
     def _search(
-        self, start: Array, end: Array, best: Check, halvings: int, strict: bool
+        self, start: Array, end: Array, best: Check, halvings: int, strict: bool, power: int = 1
     ) -> tuple[Array, Check]:
-        """The point furthest along the line that is allowed. `best` is the check of its `start`."""
+        """The point furthest along the line that is allowed. `best` is the check of its `start`.
+
+        A `power` above 1 looks more finely near there.
+        """
         low, high, line = 0.0, 1.0, end - start
         for _ in range(halvings):
             middle = (low + high) / 2
-            if (found := self.predictor.check(start + middle * line, strict)).slack >= 0.0:
+            if (found := self.predictor.check(start + middle**power * line, strict)).slack >= 0.0:
                 low, best = middle, found
             else:
                 high = middle
-        return start + low * line, best
+        return start + low**power * line, best

@@ -6,14 +6,16 @@ import numpy as np
 
 from probf_ros.learning.gp.basis import blank_features, evaluate_features
 from probf_ros.learning.online.update import Online
-from probf_ros.model.integrate import differentiate
+from probf_ros.model.integrate import Integrator, differentiate, integrate_pushed
 from probf_ros.native.jit import call, kernel
-from probf_ros.native.linalg import add, clear, copy, copy_rows, dot, multiply
+from probf_ros.native.linalg import add, clear, copy, copy_rows, dot, fill, multiply
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
 _SECANT = 0.01
 """Of a state's range, as for the nominal model's Jacobian."""
+_STIFF = 0.7
+"""Fits the share in `advance` to the exact one of a damped row, and keeps any step stable."""
 _SERIES_REACH = 0.5
 """The norm of A·seconds up to which a third-order series gives exp(A·seconds) to 0.3%."""
 
@@ -121,6 +123,28 @@ def linearise_model(model: LearnedModel, x: Array, u: Array) -> None:
         add(model.a[i], 1.0, model.residual_slope[i])
         for j in range(len(u)):
             model.b[i, j] += model.columns[j + 1, row]
+
+
+@kernel
+def advance(
+    model: LearnedModel, dynamics: Integrator, x: Array, u: Array, seconds: float, out: Array
+) -> None:
+    """One step, after `discretise`. The residual is inside the integration, so that rest stays rest however
+    large it is. What its slope adds on the way comes after."""
+    uncertain, push, moved = model.online.labeller.uncertain, model.side, model.x
+    fill(push, 0.0)
+    for row, i in enumerate(uncertain):
+        push[i] = residual_at(model, u, row)
+    copy(out, x)
+    integrate_pushed(dynamics, out, u, push, seconds)
+    for i in range(len(x)):
+        moved[i] = out[i] - x[i]
+    for j in uncertain:
+        # Half of the move counts on average, and nearly all of it under stiff friction.
+        share = 1.0 - 1.0 / (2.0 + _STIFF * max(-model.residual_slope[j, j], 0.0) * seconds)
+        change = share * dot(model.residual_slope[j], moved)
+        for i in range(len(x)):
+            out[i] += model.integral[i, j] * change
 
 
 @kernel

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from probf_ros.learning.gp.basis import features_for_input
-from probf_ros.model.integrate import Integrator, integrate
+from probf_ros.model.integrate import Integrator
 from probf_ros.native.jit import call, kernel
 from probf_ros.native.linalg import add, clear, combine, copy, dot, fill, multiply
 from probf_ros.native.struct import KernelStruct
 from probf_ros.safety.backup.rollout.disturbance import LASTING, WHITE, Disturbance, calm, variance
-from probf_ros.safety.backup.rollout.learned_model import discretise, linearise_model, residual_at
+from probf_ros.safety.backup.rollout.learned_model import advance, discretise, linearise_model
 from probf_ros.safety.backup.rollout.regulator import Regulator, control
 from probf_ros.safety.delay_compensation import Belief
 from probf_ros.support.arrays import Array, Indices
@@ -131,12 +131,7 @@ def roll(rollout: Rollout, path: Path, u: Array, hold: float, steps: Array) -> N
             _limit(rollout, seconds, False)
             linearise_model(model, rollout.x, rollout.u)
         discretise(model, model.a, seconds)
-        copy(path.x[k + 1], path.x[k])
-        integrate(rollout.dynamics, path.x[k + 1], rollout.u, seconds)
-        for row, j in enumerate(model.online.labeller.uncertain):
-            residual = residual_at(model, rollout.u, row)
-            for i in range(n):
-                path.x[k + 1, i] += model.integral[i, j] * residual
+        advance(model, rollout.dynamics, path.x[k], rollout.u, seconds, path.x[k + 1])
         for i in range(n):
             model.rate[i] = (path.x[k + 1, i] - path.x[k, i]) / seconds
         activity = speed(model.rate, rollout.typical)

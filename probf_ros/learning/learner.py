@@ -282,7 +282,7 @@ class Learner:
             features=blank_features(basis),
             forecast=np.full((3, n), math.nan),
             detector=make_change_detector(r, self.prior.size),
-            counters=Counters(*np.zeros((3, r))),
+            counters=Counters(*np.zeros((4, r))),
             pace=make_pace(config.dt, n),
             sensors=make_sensors(noise, config.state_noise is not None, robot.width),
             estimate=make_estimate((TOLERANCE * robot.width) ** 2, r),

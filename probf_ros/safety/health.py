@@ -42,10 +42,10 @@ def assess(learner: Learner, hold: float) -> Health:
 
 def model_warnings(learner: Learner) -> Iterator[str]:
     counters, names = learner.online.counters, learner.signature.uncertain
-    for name, covered, worse, scored in zip(
-        names, counters.covered, counters.worse, counters.scored, strict=True
+    for name, covered, worse, scored, compared in zip(
+        names, counters.covered, counters.worse, counters.scored, counters.compared, strict=True
     ):
-        if scored >= _ENOUGH and worse > _WORSE * scored:
+        if compared >= _ENOUGH and worse > _WORSE * scored:
             yield f"The learned model predicts '{name}' worse than no learning would."
         if scored >= _ENOUGH and covered < LEAST_COVERAGE * scored:
             yield f"σ is too small to trust: ±2σ holds only {covered / scored:.0%} of the errors in '{name}'."

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.arm.stop.response import Response
+from probf_ros.arm.stop.response import Response, coupling_variance
 from probf_ros.arm.stop.rows import SHORTFALL, SLOPE, VALUE, VARIANCE, Rows, make_rows
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import clear, copy, dot, sandwich
@@ -104,5 +104,8 @@ def add_row(cones: Cones, response: Response, row: Array, delta: float, excused:
             out[k, other] = out[other, k] = total
     out[0, 0] += row[VARIANCE]
     sandwich(cones.over_accelerations, cones.change, out, cones.line)
+    for k in range(n):
+        for i in range(n):
+            cones.over_accelerations[k + 1, k + 1] += slope[i] ** 2 * coupling_variance(response, i, k)
     value = row[VALUE] + excused * row[SHORTFALL]
     return add_cone(cones.program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, delta)

@@ -178,11 +178,11 @@ def _prepare(stop: _Stop, delta: float, lookahead: float, age: float, h: Array) 
 def _set_backup(stop: _Stop, urgent: bool) -> None:
     trial, response, n = stop.trial, stop.trial.response, len(stop.u)
     for j in range(n):
-        most = math.inf if urgent else response.braking[j]
+        most = math.inf if urgent else response.hardest[j]
         trial.backup_a[j] = min(max(-response.belief.mean[n + j] / trial.settings[LOOKAHEAD], -most), most)
     command_for(response, trial.backup_a, stop.command)
     acceleration(response, stop.command, trial.backup_a)
-    acceleration_covariance(response, stop.command, trial.backup_covariance)
+    acceleration_covariance(response, stop.command, trial.backup_a, trial.backup_covariance)
     stop.urgent[0] = urgent
 
 

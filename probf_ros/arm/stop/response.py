@@ -25,6 +25,8 @@ _SHORTEST = 0.01
 """Seconds. Errors that come and go faster are the sensors', even in a fast move."""
 _CHANCE = 0.05
 """Of the errors' variance: what the square of their running mean reaches by chance."""
+_INERTIA_DOUBT = 0.05
+"""σ of the mass matrix, as a share. Gentle moves leave the weights too sure of a violent one."""
 _LEAST_GAIN = 0.1
 """Of the nominal one. Until the delay is known, a servo can seem not to answer at all."""
 
@@ -45,6 +47,9 @@ class Response(KernelStruct):
     inverse: Array
     """(n, n) u = inverse·(a - drift)"""
     braking: Array
+    """(n,) what the stop is planned on,"""
+    hardest: Array
+    """and what the backup may use."""
     excess: Array
     """(n,) speed that the commands in flight add only if the servo can do more than `limit`."""
     nominal: Array
@@ -64,6 +69,7 @@ def make_response(belief: Belief, servo: bool, bounds: Array, drives: Drives, li
         columns=np.zeros((n + 1, n)),
         inverse=np.eye(n),
         braking=PLANNED * limit,
+        hardest=PLANNED * limit,
         excess=np.zeros(n),
         nominal=np.zeros((n + 1, n)),
         state=np.zeros(2 * n),
@@ -92,11 +98,15 @@ def read_response(response: Response, online: Online, speeds: Array, lookahead: 
         _invert_gain(response)
     for j in range(n):
         response.braking[j] = PLANNED * response.limit[j]
+        response.hardest[j] = 0.0 if response.servo else speeds[j] / lookahead
     if not response.servo:
         for i in range(n):
             response.u[i] = -dot(response.inverse[i], columns[0])
         share_effort(response.inverse, response.u, response.bounds, response.braking)
+        share_effort(response.inverse, response.u, response.bounds, response.hardest)
     plan_braking(response.drives, mean[:n], mean[n : 2 * n], lookahead, response.braking)
+    for j in range(n):
+        response.hardest[j] = max(response.hardest[j], response.braking[j])
 
 
 @kernel
@@ -178,10 +188,20 @@ def command_for(response: Response, a: Array, out: Array) -> None:
 
 
 @kernel
-def acceleration_covariance(response: Response, u: Array, out: Array) -> None:
-    """(n, n) under the command `u`."""
+def coupling_variance(response: Response, i: int, k: int) -> float:
+    """Of joint i's acceleration, for a unit one of joint k. Heavy joints shake light ones."""
+    gains = response.columns[1:]
+    return 0.0 if response.servo else _INERTIA_DOUBT**2 * abs(gains[i, i] / gains[k, k])
+
+
+@kernel
+def acceleration_covariance(response: Response, u: Array, a: Array, out: Array) -> None:
+    """(n, n) under the command `u`, whose mean acceleration is `a`."""
     covariance, n = response.belief.covariance, len(u)
     clear(out)
+    for i in range(n):
+        for k in range(n):
+            out[i, i] += coupling_variance(response, i, k) * a[k] ** 2
     for k in range(n + 1):
         for other in range(n + 1):
             factor = (u[k - 1] if k else 1.0) * (u[other - 1] if other else 1.0)

@@ -12,6 +12,8 @@ from probf_ros.support.arrays import Array
 
 SPEED_SHARE = 0.95
 """Of a joint's speed limit. A driver's speed is filtered, so the true one peaks above it."""
+_CREEP = 0.1
+"""Of the path's spacing, so 0.01 rad. Under effort commands a joint creeps too slowly to learn from."""
 _FAMILIES = 1 << 20
 
 
@@ -20,7 +22,7 @@ def search(trial: Trial, u: Array, hasty: bool) -> None:
     """Set `trial.rows`. If `hasty`, it is enough to find some."""
     tree, path, steps, lookahead = trial.geometry.tree, trial.path, trial.steps, trial.settings[LOOKAHEAD]
     acceleration(trial.response, u, trial.a)
-    acceleration_covariance(trial.response, u, trial.covariance)
+    acceleration_covariance(trial.response, u, trial.a, trial.covariance)
     trial.rows.count[0] = 0
     _speed_limits(trial)
     for point in range(path.count[0]):
@@ -58,13 +60,14 @@ def _speed_limits(trial: Trial) -> None:
 @kernel
 def _joint_limits(trial: Trial, point: int) -> None:
     for j in range(len(trial.a)):
+        allowance = 0.0 if trial.response.servo else _CREEP * trial.path.spacing[j]
         for side in range(2):
             sign = 1.0 - 2.0 * side
             h = sign * (trial.path.positions[point, j] - trial.geometry.limits[side, j])
             if h < math.inf:
                 fill(trial.gradient, 0.0)
                 trial.gradient[j] = sign
-                offer_barrier(trial, (Group.JOINT_LIMITS.value, point, j, side), j, h, 0.0)
+                offer_barrier(trial, (Group.JOINT_LIMITS.value, point, j, side), j, h, allowance)
 
 
 @kernel

@@ -23,7 +23,9 @@ class Counters(KernelStruct):
     worse: Array
     """(r,) and of how far each was worse than the nominal one, from -1 to 1,"""
     scored: Array
-    """(r,) out of this many."""
+    """(r,) out of this many,"""
+    compared: Array
+    """(r,) of which this many had errors large enough to tell the two apart."""
     dropped: Array = field(default_factory=_number)
     outliers_in_a_row: Array = field(default_factory=_number)
     calm: Array = field(default_factory=lambda: np.full(1, np.inf))
@@ -40,7 +42,9 @@ def score_forecast(
 ) -> None:
     """Errors whose squares are below `floor` are too small to be better or worse."""
     floor += (_NEGLIGIBLE * sigma) ** 2
-    worse = 1.0 - (2.0 * nominal**2 + floor) / (learned**2 + nominal**2 + floor)
+    size = learned**2 + nominal**2 + floor
+    worse = 1.0 - (2.0 * nominal**2 + floor) / size
+    counters.compared[row] += (size > 2.0 * floor) - _FADING * counters.compared[row]
     counters.covered[row] += (abs(learned) <= 2.0 * sigma) - _FADING * counters.covered[row]
     counters.worse[row] += (worse if abs(worse) <= 1.0 else 0.0) - _FADING * counters.worse[row]
     counters.scored[row] += 1.0 - _FADING * counters.scored[row]

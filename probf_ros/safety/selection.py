@@ -15,6 +15,9 @@ from probf_ros.safety.cbf.one_step import OneStepConstraint
 from probf_ros.safety.constraint import Constraint
 from probf_ros.support.arrays import Array
 
+_BRISK, _MUCH_FASTER = 2.0, 5.0
+"""Beside one step of this decay, the backup must be this many times faster to be worth its dearer tick."""
+
 
 def make_constraint(learner: Learner, config: FilterConfig) -> Constraint:
     if config.constraint == "continuous":
@@ -39,7 +42,7 @@ def make_constraint(learner: Learner, config: FilterConfig) -> Constraint:
     if not (safe and (config.decay or levels.degree == 1 or (prompt and levels.unmatched.any()))):
         with suppress(NoBackup):
             backup = _rollout(learner, config)
-            if not safe or _is_better(backup, levels, decay, prompt):
+            if not safe or _is_better(backup, levels, decay):
                 return backup
     return OneStepConstraint(learner, config, levels, decay)
 
@@ -48,13 +51,14 @@ def _rollout(learner: Learner, config: FilterConfig) -> BackupConstraint:
     return BackupConstraint(learner, config, RolloutPredictor(learner, config))
 
 
-def _is_better(backup: BackupConstraint, levels: Levels, decay: Array, prompt: bool) -> bool:
+def _is_better(backup: BackupConstraint, levels: Levels, decay: Array) -> bool:
     """Where one step is safe too. It would overdrive a servo, whose inner loops no model has; and where its
-    decay had to be lowered to suit all of the ranges, it brakes early everywhere."""
+    decay had to be lowered far to suit all of the ranges, it brakes early everywhere."""
     tuning = cast(RolloutPredictor, backup.predictor).tuning
     states = safe_states(levels.robot, tuning.anchor[: len(backup.x)])
     enough = tuning.stopped > 0.5 * (levels.nominal(states, decay) >= 0).all(axis=1).mean()
-    return bool(enough and (tuning.passive or not prompt))
+    slow = decay[0] < min(_BRISK, decay[-1]) or backup.decay[0] >= _MUCH_FASTER * decay[0]
+    return bool(enough and (tuning.passive or slow))
 
 
 def _load(name: str) -> Any:

@@ -18,6 +18,9 @@ class Shadow:
         online = learner.online
         self.x = online.labeller.x.copy()
         self.x[self._robot.uncertain] += online.consistency.missed
+        check = online.consistency
+        crept = (check.still * (check.crept > 1.0)) @ check.positions
+        self.x += crept * self._robot.derivative(online.labeller.x, online.labeller.u)
         # The learned residual is held at its value here, and the step is as long as stability allows.
         self._residual = online.features @ online.posteriors.mean[online.delays.best[0]]
         fastest = np.abs(np.linalg.eigvals(online.labeller.jacobian)).max()
@@ -49,6 +52,7 @@ class Shadow:
     def _flow(self, x: Array, u: Array, seconds: float) -> Array:
         if not (seconds > 0 and np.isfinite(u).all()):
             return x
-        x = self._robot.flow(x, u, seconds, math.ceil(seconds * self._steps))
-        x[:, self._robot.uncertain] += seconds * (self._residual[0] + u @ self._residual[1:])
-        return x
+        # Half of the residual comes before the step and half after, or a robot at rest would drift.
+        half = np.zeros(x.shape[1])
+        half[self._robot.uncertain] = 0.5 * seconds * (self._residual[0] + u @ self._residual[1:])
+        return self._robot.flow(x + half, u, seconds, math.ceil(seconds * self._steps)) + half

@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rigs import Rig
 from scipy.linalg import expm, solve_discrete_are
 
 from probf_ros import Cause, ConfigError, ConfigWarning, Robot, RobotError, SafetyFilter
@@ -81,8 +82,11 @@ def test_gymnasiums_pole_stays_up_and_on_its_rail_and_uses_it(seed, noise, at_ra
 
 
 def test_one_step_is_taken_only_where_it_is_enough():
-    kinds = {name: SafetyFilter.from_config(name).constraint.kind(0) for name in ("segway", "quadrotor")}
-    assert kinds == {"segway": "sampled", "quadrotor": "high-order"}
+    kinds = {
+        name: SafetyFilter.from_config(name).constraint.kind(0)
+        for name in ("segway", "quadrotor", "pendulum")
+    }
+    assert kinds == {"segway": "sampled", "quadrotor": "high-order", "pendulum": "sampled"}
     strong = SafetyFilter.from_robot(Puck(), rate=50, input_min=[-99, -99], input_max=[99, 99])
     assert strong.constraint.kind(0) == "sampled"
     assert [shield.constraint.kind(0) for shield in (pole(), puck(), puck(Drone))] == ["backup"] * 3
@@ -200,3 +204,10 @@ def test_a_stops_sensitivity_to_the_weights_and_the_command_is_its_derivative():
     assert (end(0.201) - middle) / 0.001 == pytest.approx(by[:, -1], rel=0.05, abs=0.005)
     for change in 1e-3 * np.random.default_rng(0).normal(size=(5, len(weights))):
         assert end(0.2, change) - middle == pytest.approx(by[:, : len(weights)] @ change, rel=0.1, abs=2e-5)
+
+
+def test_a_robot_far_off_its_model_rests_at_its_barrier_and_can_leave_it():
+    rig = Rig("pendulum", constraint="backup", **{"simulator.parameters.l": 0.25, "simulator.delay": 0.002})
+    trace = rig.episode()
+    assert 0 < trace.least_h < 0.02
+    assert trace.state[240, 0] > 0.98 and trace.state[-1, 0] < -0.9

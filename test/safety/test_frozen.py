@@ -111,7 +111,16 @@ def test_a_base_whose_odometry_is_dead_from_rest_never_reaches_its_obstacle():
     assert (least > 0, causes(results)) == (True, {Cause.STATE_FROZEN})
 
 
-@pytest.mark.parametrize(("angle", "torque"), [(0.0, 0.0), (0.0, 1.0), (0.3, 0.0), (0.9, 3.0)])
+def test_a_sensor_that_dies_while_the_robot_creeps_at_its_barrier_is_noticed():
+    rig = Rig("pendulum", constraint="backup", **{"simulator.dry_friction.theta_dot": 0.0})
+    rig.controller = lambda t, x: [6.0]
+    while not (rig.world.h().min() < 0.01 and 0 < rig.world.state[1] < 0.01):
+        rig.drive(1)
+    last = rig.world.measure()
+    assert causes(rig.drive(150, sense=lambda x: last)[0]) == {Cause.STATE_FROZEN}
+
+
+@pytest.mark.parametrize(("angle", "torque"), [(0.0, 0.0), (0.0, 1.0), (0.3, 0.0), (0.6, 2.5), (0.9, 3.0)])
 def test_rest_and_friction_raise_no_alarm(angle, torque):
     shield = SafetyFilter.from_config("pendulum")
     assert not causes(shield.step(tick / 100, [angle, 0.0], [torque]) for tick in range(300))

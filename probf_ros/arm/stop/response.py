@@ -1,5 +1,6 @@
 """How the arm will answer the next command, as the learned model has it:  a = drift + gain·u, and its σ."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,8 @@ _CHANCE = 0.05
 """Of the errors' variance: what the square of their running mean reaches by chance."""
 _INERTIA_DOUBT = 0.05
 """σ of the mass matrix, as a share. Gentle moves leave the weights too sure of a violent one."""
+_FIRST_DOUBT, _FIRST_SECONDS = 0.25, 0.15
+"""More of it, which fades with the labels. Until the delay is known, violent moves mislead."""
 _LEAST_GAIN = 0.1
 """Of the nominal one. Until the delay is known, a servo can seem not to answer at all."""
 
@@ -50,6 +53,8 @@ class Response(KernelStruct):
     """(n,) what the stop is planned on,"""
     hardest: Array
     """and what the backup may use."""
+    inertia_doubt: Array
+    """(1,) 0 behind a servo."""
     excess: Array
     """(n,) speed that the commands in flight add only if the servo can do more than `limit`."""
     nominal: Array
@@ -70,6 +75,7 @@ def make_response(belief: Belief, servo: bool, bounds: Array, drives: Drives, li
         inverse=np.eye(n),
         braking=PLANNED * limit,
         hardest=PLANNED * limit,
+        inertia_doubt=np.zeros(1),
         excess=np.zeros(n),
         nominal=np.zeros((n + 1, n)),
         state=np.zeros(2 * n),
@@ -93,6 +99,8 @@ def read_response(response: Response, online: Online, speeds: Array, lookahead: 
         _keep_gains(response, online)
     else:
         _add_lasting_error(response, online, speeds)
+        young = math.exp(-online.posteriors.count[0] * online.dt / _FIRST_SECONDS)
+        response.inertia_doubt[0] = _INERTIA_DOUBT + young * _FIRST_DOUBT
     if not _invert_gain(response):
         copy_rows(columns, nominal)
         _invert_gain(response)
@@ -191,7 +199,7 @@ def command_for(response: Response, a: Array, out: Array) -> None:
 def coupling_variance(response: Response, i: int, k: int) -> float:
     """Of joint i's acceleration, for a unit one of joint k. Heavy joints shake light ones."""
     gains = response.columns[1:]
-    return 0.0 if response.servo else _INERTIA_DOUBT**2 * abs(gains[i, i] / gains[k, k])
+    return response.inertia_doubt[0] ** 2 * abs(gains[i, i] / gains[k, k])
 
 
 @kernel

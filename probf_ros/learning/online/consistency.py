@@ -24,6 +24,7 @@ _FRICTION = 0.2  # of the inputs' full effect: this much may be held by stiction
 _DAMPED, _DEADBAND = 2.0, 0.1  # 1/s; a speed that settles faster may ignore this share of its top speed
 _STEPS = 3.0  # of a sensor's resolution: a smaller motion may go unseen
 _AT_REST = 0.003  # of a speed's range: real drives report a step or so of speed at rest
+_OFFSET = 5.0  # steps of a speed's sensor. Beyond that, a creep that does not show counts as held
 _UNSEEN = 0.002  # of a range: the resolution of a sensor that has yet to change
 _PATIENCE = 0.05  # s for which a moving joint may repeat itself at first; it fades to two ticks
 _MOST_PATIENCE = 0.2  # s, for a driver that has repeated itself before
@@ -73,6 +74,8 @@ class Consistency(KernelStruct):
     """The part of that which neither stiction nor a wrong model explains."""
     overdue: Array
     """How far the positions should have gone while still, in visible steps."""
+    crept: Array
+    """The same, at speeds so low that they may be a sensor's offset."""
     gap: Array
     """(r, n) fading sums: of the positions' errors,"""
     travel: Array
@@ -104,14 +107,16 @@ def make_consistency(robot: CompiledRobot, config: LearningConfig) -> Consistenc
         worst=np.zeros(1, np.int64),
         patience=np.full(len(rows), _PATIENCE),
         gap=np.zeros(positions.shape),
-        **{name: np.zeros(len(rows)) for name in ("still", "missed", "excess", "overdue", "travel", "peak")},
+        **{name: np.zeros(len(rows)) for name in ("still", "missed", "excess", "overdue", "crept")},
+        travel=np.zeros(len(rows)),
+        peak=np.zeros(len(rows)),
     )
 
 
 def forget(check: Consistency) -> None:
     for evidence in (check.findings, check.worst, check.still, check.missed, check.excess, check.overdue):
         evidence[:] = 0
-    check.gap[:] = check.travel[:] = check.peak[:] = 0.0
+    check.gap[:] = check.crept[:] = check.travel[:] = check.peak[:] = 0.0
 
 
 @kernel
@@ -143,6 +148,7 @@ def check_joints(
             blur = max(1.5 * sensors.resolution[i], _STEPS * math.sqrt(labeller.noise[i]))
             moving = abs(labeller.x[i]) > max(blur, _AT_REST * sensors.width[i])
             check.overdue[row] += overdue if moving else 0.0
+            check.crept[row] += overdue if abs(labeller.x[i]) > _OFFSET * sensors.resolution[i] > 0.0 else 0.0
             finding = _check_still(check, sensors, row, i, -errors[i], seconds, model_variance[row])
         else:
             _note_change(check, row, seconds)
@@ -177,6 +183,7 @@ def _check_still(
     explained = max(check.stiction[row], min(math.sqrt(variance), 0.5 * check.authority[row])) * seconds
     check.excess[row] += math.copysign(max(abs(expected) - explained, 0.0), expected)
     held = abs(check.excess[row]) > _visible(sensors, i) and check.still[row] > max(_BRIEF, 2.5 * seconds)
+    held |= check.crept[row] > 1.0 and not check.overdue[row]
     return Finding.HELD if held or check.findings[row] == Finding.HELD.value else Finding.NONE
 
 
@@ -187,7 +194,7 @@ def _note_change(check: Consistency, row: int, seconds: float) -> None:
     check.patience[row] *= 1.0 - _PATIENCE_RATE
     if repeated <= _MOST_PATIENCE:
         check.patience[row] = max(check.patience[row], repeated)
-    check.still[row] = check.excess[row] = check.overdue[row] = 0.0
+    check.still[row] = check.excess[row] = check.overdue[row] = check.crept[row] = 0.0
 
 
 @kernel

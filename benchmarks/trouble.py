@@ -65,7 +65,7 @@ ROBOTS = {
     "pendulum": (8, built_in, "pendulum"),
     "diff_drive": (4, built_in, "diff_drive"),
     "warehouse": (2, built_in, "warehouse"),
-    "pole": (12, foreign, poles.GymPole),
+    "pole": (60, foreign, poles.GymPole),
     "two_links": (8, foreign, bodies.Arm),
     "ur5_position": (6, from_urdf, "ur5", "position"),
     "ur5_effort": (6, from_urdf, "ur5", "effort"),
@@ -84,15 +84,15 @@ def run(episodes, make, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--robots", nargs="+", choices=ROBOTS, default=list(ROBOTS))
-    print("| µs | passed: median | changed: median | in trouble: ticks | median | 99% | 99% ÷ changed |")
-    print("|---|" + "--:|" * 6)
+    print("| µs | changed: median | in trouble: ticks | median | 99% | 99% ÷ changed |")
+    print("|---|" + "--:|" * 5)
     for name in parser.parse_args().robots:
         runs = [run(*ROBOTS[name]) for _ in range(REPEATS)]
         times, codes = np.min([each[0] for each in runs], axis=0), runs[0][1]
-        passed, changed = (np.median(times[codes == it.code]) for it in (Status.PASSED, Status.MODIFIED))
+        changed = np.median(times[codes == Status.MODIFIED.code])
         trouble = times[np.isin(codes, [Status.RELAXED.code, Status.INFEASIBLE.code])]
         median, high = np.percentile(trouble, [50, 99])
-        cells = " | ".join(f"{value:,.0f}" for value in (passed, changed, len(trouble), median, high))
+        cells = " | ".join(f"{value:,.0f}" for value in (changed, len(trouble), median, high))
         print(f"| {name} | {cells} | {high / changed:.1f} |", flush=True)
 
 

@@ -14,6 +14,8 @@ from probf_ros.safety.filter import SafetyFilter
 from probf_ros.simulation.stress import Loop, closed_loops, is_frozen
 
 _STARTS = 100
+_NEAR = 0.5
+"""Of the first clearance."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,6 +91,11 @@ def _review_loops(shield: SafetyFilter, loops: list[Loop], found: Review) -> Non
             f"The robot gets out in {len(broken)} of {len(loops)} closed loops: where its controller "
             f"{broken[0].driver}, it {_outcome(broken[0])}"
             f"{'' if broken[0].warned else ', with no warning'}. {remedy}"
+        )
+    if loops and not is_frozen(loops) and min(loop.nearest for loop in loops) > _NEAR:
+        found.notes.append(
+            "No closed loop came near a barrier, so they prove little. Try `probf evaluate` with a `start` "
+            "and a `controller` that head for one."
         )
     if is_frozen(loops):
         remedy = (

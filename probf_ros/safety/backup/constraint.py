@@ -19,6 +19,8 @@ _RECOVERIES = (1.0, 0.25, 0.0)
 """Where a program has no solution, less recovery is asked for."""
 _LEAST_SECANT = 0.1
 _LINE_HALVINGS = 4
+_TROUBLED_PASSES, _TROUBLED_HALVINGS = 2, 2
+"""Once less has been asked for. Such a tick has many rows, so each prediction is dear."""
 _SCALE_HALVINGS = 8
 
 
@@ -33,6 +35,8 @@ class BackupConstraint(Constraint):
         self._low, self._high = np.array(config.input_min), np.array(config.input_max)
         self._cuts, self._outside = make_cuts(len(self._low)), False
         self._target = self.desired
+        self._eased = 0
+        """How many of the recoveries have failed on this tick. A later pass does not try those again."""
 
     def decide(
         self, t: float, applied: Array, learn: bool, delta: float, hold: float
@@ -78,8 +82,9 @@ class BackupConstraint(Constraint):
     def _nearest(self, backup: Check) -> tuple[Array, Check]:
         """The cone program's answer, if the true prediction allows it; else one nearer the backup's."""
         predictor, u, found = self.predictor, self.predictor.command.copy(), backup
+        self._eased = 0
         for attempt in range(predictor.passes):
-            if not self._solve(attempt == 0):
+            if (self._eased and attempt >= _TROUBLED_PASSES) or not self._solve(attempt == 0):
                 break
             predictor.read(self._target, u)
             np.minimum(np.maximum(u, self._low, out=u), self._high, out=u)
@@ -95,11 +100,12 @@ class BackupConstraint(Constraint):
                 return u, found
         # A robot with no margin to spare must still get the small steps that take it away from its barrier.
         power = 1 if share > _LEAST_SECANT else 3
-        return self._search(predictor.command, u, backup, _LINE_HALVINGS, False, power)
+        halvings = _TROUBLED_HALVINGS if self._eased and predictor.passes > 1 else _LINE_HALVINGS
+        return self._search(predictor.command, u, backup, halvings, False, power)
 
     def _solve(self, first: bool) -> bool:
         solver = self.solver
-        for recovery in _RECOVERIES:
+        for recovery in _RECOVERIES[self._eased :]:
             if math.isnan(delta := self.predictor.linearise(self._target, first, recovery)):
                 return False
             # ECOS gets one try a tick: on a program with no solution it would make the tick late.
@@ -107,6 +113,7 @@ class BackupConstraint(Constraint):
                 return True
             if solve_by_cuts(solver.program, self._cuts, delta):
                 return True
+            self._eased += 1
         return False
 
     def _scaled(self, u: Array, backup: Check) -> tuple[Array, Check]:

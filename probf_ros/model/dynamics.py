@@ -28,6 +28,8 @@ class Doubts(NamedTuple):
     those weights. Without one, they are differences about the nominal parameters."""
     unmodelled: int = 0
     """That of `(x, u, learned residual, out)`: each label's variance where the model is known to fail."""
+    unbounded: tuple[int, ...] = ()
+    """The parameters that may prove far larger than their σ. By default, any weight may."""
 
 
 class Dynamics(Protocol):

@@ -51,6 +51,8 @@ class ArmModel(ABC):
         columns = evaluate(self.affine, x, (), parameters, len(a) * (len(a) + 1)).reshape(-1, len(a))
         return np.linalg.solve(columns[1:].T, a - columns[0])
 
-    def _doubts(self, rest: Array, **addresses: int) -> Doubts:
+    def _doubts(self, rest: Array, features: int = 0, unmodelled: int = 0) -> Doubts:
         _, steps, memories = np.array(list(self.table.values())).T
-        return Doubts(steps.copy(), memories.copy(), rest, _FLOOR * rest, _TYPICAL * rest, **addresses)
+        return Doubts(
+            steps.copy(), memories.copy(), rest, _FLOOR * rest, _TYPICAL * rest, features, unmodelled
+        )

@@ -99,7 +99,9 @@ class EffortModel(ArmModel):
         from probf_ros.arm.models.regressor import bind_regressor
 
         features, stiction = bind_regressor(self.effort(), parameters, friction_of(self._chain))
-        return self._doubts(_REST * self._speeds, features=features, unmodelled=stiction)
+        doubts = self._doubts(_REST * self._speeds, features=features, unmodelled=stiction)
+        # An early surprise is mostly the unknown delay, which must not be learned as a huge inertia.
+        return doubts._replace(unbounded=(PAYLOAD * len(self._speeds),))
 
     def effort(self) -> Effort:
         bodies, n = make_rigid_bodies(self._chain.tree()), len(self._speeds)

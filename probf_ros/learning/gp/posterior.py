@@ -48,6 +48,8 @@ class Posteriors(KernelStruct):
     forgetting: float
     wander: Array
     """The first weights forget this much more each tick."""
+    unbounded: Array
+    """(N,) whether a weight's prior may be widened."""
     adaptive: bool
     """False holds the residual variance still, which makes this a plain Gaussian process."""
     error: Array
@@ -73,6 +75,7 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
         typical=scales.typical,
         forgetting=dt / MEMORY_SECONDS,
         wander=dt * scales.wander,
+        unbounded=np.isin(np.arange(weights), scales.unbounded or range(weights)),
         adaptive=True,
         error=np.zeros(rows),
         variance=np.zeros(rows),

@@ -36,6 +36,8 @@ class Scales:
     """The prior's, averaged over the ranges and bounds."""
     wander: Array = field(default_factory=lambda: np.zeros(0))
     """Unlike those, for the first weights: the share of the prior's variance that returns each second."""
+    unbounded: tuple[int, ...] = ()
+    """The weights whose prior may be widened, unless all may."""
 
 
 def _declared_prior(robot: CompiledRobot, doubts: Doubts, scale: float) -> tuple[Prior, Scales]:
@@ -53,7 +55,11 @@ def _declared_prior(robot: CompiledRobot, doubts: Doubts, scale: float) -> tuple
         width=robot.width,
     )
     return prior, Scales(
-        (scale * doubts.rest) ** 2, doubts.floor**2, (scale * doubts.typical) ** 2, 1.0 / doubts.memories
+        (scale * doubts.rest) ** 2,
+        doubts.floor**2,
+        (scale * doubts.typical) ** 2,
+        1.0 / doubts.memories,
+        doubts.unbounded,
     )
 
 

@@ -1,9 +1,11 @@
 """Telling a glitch of the sensor from the robot's own doing. One bad state spoils two labels."""
 
+import math
+
 from probf_ros.learning.gp.posterior import BAND, Posteriors, residual_variance
 from probf_ros.learning.online.counters import Counters
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import add, dot, fill
+from probf_ros.native.linalg import dot, fill
 from probf_ros.support.arrays import Array
 
 GLITCH_TICKS = 2  # more outliers in a row than that are the robot
@@ -63,9 +65,10 @@ def widen_prior(posteriors: Posteriors, c: int, noise: Array) -> bool:
         return False
     for covariance in posteriors.covariance:
         for a in range(len(covariance)):
-            widest = max(widest, covariance[a, a])
-    factor = max(min(factor, _WIDEST_PRIOR / widest), 1.0)
+            widest = max(widest, covariance[a, a] * posteriors.unbounded[a])
+    root, free = math.sqrt(max(min(factor, _WIDEST_PRIOR / widest), 1.0)), posteriors.unbounded
     for covariance in posteriors.covariance:
-        for row in covariance:
-            add(row, factor - 1.0, row)
+        for a in range(len(covariance)):
+            for b in range(len(covariance)):
+                covariance[a, b] *= (root if free[a] else 1.0) * (root if free[b] else 1.0)
     return True

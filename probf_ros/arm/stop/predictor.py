@@ -9,6 +9,7 @@ from probf_ros.arm.barriers import ArmBarriers
 from probf_ros.arm.geometry import Group
 from probf_ros.arm.models.effort import friction_of
 from probf_ros.arm.models.payload import PayloadWatch, make_payload_watch, notice_payload
+from probf_ros.arm.models.servo import LAG
 from probf_ros.arm.robot import Arm
 from probf_ros.arm.stop.braking import make_drives
 from probf_ros.arm.stop.cones import Cones, add_bounds, add_row, collect, make_cones
@@ -61,6 +62,8 @@ _TIGHT = 0.002
 """Rows with less slack than this, under the best guess, go into the program from the start."""
 _LOST = 0.005
 """Metres or radians. A stop that ends no further outside may only have found a new point to graze."""
+_URGENT_SPEED, _URGENT_SAG = 0.3, 0.1
+"""Of a joint's speed and of its limit: all that an urgent stop may ask for. The second carries its load."""
 _INDICES = 1 << 20
 """A `Check`'s barrier is a row's group and its two members, as digits to this base."""
 
@@ -72,6 +75,7 @@ class _Stop(KernelStruct):
     cones: Cones
     payload: PayloadWatch
     h_address: int
+    position: bool
     command: Array
     weights: Array
     previous: Array
@@ -114,6 +118,7 @@ class ArmStop(StopPredictor):
             cones=cones,
             payload=make_payload_watch(friction_of(arm.chain)),
             h_address=learner.robot.h_address,
+            position=arm.interface == "position",
             command=self.command,
             weights=np.sqrt(weights),
             previous=np.zeros(len(limit)),
@@ -181,9 +186,23 @@ def _set_backup(stop: _Stop, urgent: bool) -> None:
         most = math.inf if urgent else response.hardest[j]
         trial.backup_a[j] = min(max(-response.belief.mean[n + j] / trial.settings[LOOKAHEAD], -most), most)
     command_for(response, trial.backup_a, stop.command)
+    if urgent:
+        _ask_for_less_speed(stop)
     acceleration(response, stop.command, trial.backup_a)
     acceleration_covariance(response, stop.command, trial.backup_a, trial.backup_covariance)
     stop.urgent[0] = urgent
+
+
+@kernel
+def _ask_for_less_speed(stop: _Stop) -> None:
+    """Without the model. One that has learned too much damping would brake with a set-point far ahead."""
+    response, n = stop.trial.response, len(stop.u)
+    for j in range(n):
+        q, v = response.belief.mean[j], response.belief.mean[n + j]
+        most = _URGENT_SPEED * abs(v) + _URGENT_SAG * stop.trial.geometry.limits[2, j]
+        sign, origin = math.copysign(1.0, v), q if stop.position else 0.0
+        lead = min(sign * (stop.command[j] - origin), most * LAG if stop.position else most)
+        stop.command[j] = min(max(origin + sign * lead, response.bounds[0, j]), response.bounds[1, j])
 
 
 @kernel

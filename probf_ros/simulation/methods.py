@@ -1,5 +1,7 @@
 """The filters that an evaluation compares."""
 
+from contextlib import suppress
+
 from probf_ros.errors import ConfigError
 from probf_ros.safety.analysis.feasibility import default_decay
 from probf_ros.safety.cbf.levels import Levels
@@ -38,10 +40,13 @@ def make_filter(method: str, world: World) -> SafetyFilter | None:
         }
         exact = {"constraint": "auto", "model": None, "model_error": 0.0, "learn": False}
         return SafetyFilter(config.override(truth | exact), robot=world.plant.robot)
-    # The paper's constraint takes no points. Among them, the nominal filter keeps the backup constraint.
-    nominal = {"model": None} if config.simulator.warehouse else _CONTINUOUS
+    if method == "nominal":
+        plain = config.override({"model": None, "delta": 0.0, "learn": False, "paper_gain": None})
+        # The paper's constraint needs equations. An arm, or a base among points, keeps its own.
+        with suppress(ConfigError):
+            return SafetyFilter(plain if config.simulator.warehouse else plain.override(_CONTINUOUS))
+        return SafetyFilter(plain)
     changes = {
-        "nominal": nominal | {"delta": 0.0, "learn": False, "paper_gain": None},
         "neural": _CONTINUOUS | {"delta": 0.0},
         "paper": _CONTINUOUS | {"delta": 1.0},
         "probf": {},

@@ -82,7 +82,7 @@ class Arm(Robot):
             _limits(chain, "effort")
             self.model: ArmModel = EffortModel(body)
         else:
-            self.model = ServoModel(chain.joints, self.interface == "position", self.limit)
+            self.model = ServoModel(body, self.interface == "position", self.limit)
         self._declare(speeds)
 
     def numeric_dynamics(self) -> ArmModel:

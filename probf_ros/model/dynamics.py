@@ -29,7 +29,7 @@ class Doubts(NamedTuple):
     unmodelled: int = 0
     """That of `(x, u, learned residual, out)`: each label's variance where the model is known to fail."""
     unbounded: tuple[int, ...] = ()
-    """The parameters that may prove far larger than their σ. By default, any weight may."""
+    """The parameters that may prove far larger than their σ."""
 
 
 class Dynamics(Protocol):

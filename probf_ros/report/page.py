@@ -8,7 +8,9 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
+from probf_ros.arm.barriers import ArmBarriers
 from probf_ros.report import histories, measures
+from probf_ros.report.arm import poses
 from probf_ros.report.canvas import drawing, png, printable, svg
 from probf_ros.report.floor import floor
 from probf_ros.report.run import Run, Timeline
@@ -36,6 +38,9 @@ def write_report(out_dir: Path | str, run: Run) -> Path:
     with drawing():
         timeline = Timeline(run)
         pictures = {"The footprint, the points and the predicted stops": floor(timeline)} if run.album else {}
+        for barriers in timeline.compiled.barrier_sets:
+            if isinstance(barriers, ArmBarriers):
+                pictures["The arm where it came nearest"] = poses(timeline, barriers)
         pictures |= {heading: draw(timeline) for heading, draw in _PICTURES.items()}
         if run.album and run.album.path and not (run.config.discs or run.config.fence):
             del pictures[next(iter(_PICTURES))]  # sensed points are no fixed safe set

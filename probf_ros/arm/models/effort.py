@@ -122,6 +122,13 @@ def friction_of(chain: Chain) -> Array:
     return np.array([max(joint.friction, _FRICTION * joint.effort) for joint in chain.joints])
 
 
+def loaded_bodies(body: Body) -> RigidBodies:
+    """With the payload that the prior allows for."""
+    tree = body.chain.tree()
+    tree.inertias[body.chain.hand] += PAYLOAD_SHARE * tree.inertias[1:, 0].sum() * payload_units(body.grip)[0]
+    return make_rigid_bodies(tree)
+
+
 def payload_units(grip: Array) -> Array:
     """(5, 10) the inertia of one unit of each of the payload's parameters, whose moments are about `grip`."""
 

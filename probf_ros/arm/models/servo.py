@@ -1,16 +1,17 @@
-"""Joints behind a servo:  a = gain·(target speed - v) + offset.
+"""Joints behind a servo:  a = gain·(target speed - v) + offset - sag·gravity(q).
 
 The target speed is the command, or for position commands  (u - q) / lag.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from probf_ros.arm.description.urdf import Joint
+from probf_ros.arm.body.spheres import Body
 from probf_ros.arm.models.base import OFFSET_MEMORY, ArmModel, Parameter
+from probf_ros.arm.models.effort import loaded_bodies
+from probf_ros.arm.rigid_body import RigidBodies, equation_of_motion
 from probf_ros.model.dynamics import Doubts
 from probf_ros.native.function import Pointer, bind
 from probf_ros.native.jit import kernel
@@ -24,6 +25,9 @@ _SPREAD = 0.2
 filter would doubt that braking brakes."""
 _OFFSET = 0.5
 """The acceleration by which a load makes a joint sag, in speed limits a second."""
+_SAG = 3.0
+"""And that from gravity, where it takes a joint's whole effort. It changes with the pose: without a term
+of its own, it would be learned as damping on the way down."""
 _REST = 0.1
 """And all that the model lacks, likewise."""
 
@@ -33,17 +37,23 @@ class _Servos(KernelStruct):
     position: bool
     limit: Array
     nominal: Array
+    bodies: RigidBodies
+    efforts: Array
+    posed: Array
+    """(2, n) the positions that `bodies` was last put in, and speeds of zero."""
 
 
 class ServoModel(ArmModel):
-    def __init__(self, joints: Sequence[Joint], position: bool, limit: Array) -> None:
-        self._position, self._limit = position, limit
+    def __init__(self, body: Body, position: bool, limit: Array) -> None:
+        self._body, self._position, self._limit, joints = body, position, limit, body.chain.joints
         self._speeds = np.array([joint.speed for joint in joints])
         table = {"gain": Parameter(GAIN, _SPREAD * GAIN)}
         table |= {f"{joint.name}_gain": Parameter(1.0, _SPREAD) for joint in joints}
         table |= {
             f"{joint.name}_offset": Parameter(0.0, _OFFSET * joint.speed, OFFSET_MEMORY) for joint in joints
         }
+        table |= {f"{joint.name}_sag": Parameter(0.0, _SAG * joint.speed) for joint in joints}
+        table |= {"sag": Parameter(0.0, _SAG * float(np.median(self._speeds)))}
         if position:
             table |= {"lag": Parameter(LAG, _SPREAD * LAG)}
             table |= {f"{joint.name}_lag": Parameter(1.0, _SPREAD) for joint in joints}
@@ -62,7 +72,26 @@ class ServoModel(ArmModel):
         return self._doubts(_REST * self._speeds, unmodelled=bind(_saturation, self._servos(parameters)))
 
     def _servos(self, parameters: Array | None = None) -> _Servos:
-        return _Servos(self._position, self._limit, np.zeros(0) if parameters is None else parameters.copy())
+        return _Servos(
+            position=self._position,
+            limit=self._limit,
+            nominal=np.zeros(0) if parameters is None else parameters.copy(),
+            bodies=loaded_bodies(self._body),
+            efforts=np.array([joint.effort for joint in self._body.chain.joints]),
+            posed=np.array([math.nan * self._limit, 0.0 * self._limit]),
+        )
+
+
+@kernel
+def _weight(servos: _Servos, x: Pointer, j: int) -> float:
+    """The share of joint j's effort that gravity takes."""
+    q, moved = servos.posed[0], False
+    for k in range(len(q)):
+        moved, q[k] = moved or q[k] != x[k], x[k]
+    if moved:
+        equation_of_motion(servos.bodies, q, servos.posed[1])
+    share = servos.bodies.bias[j] / servos.efforts[j]
+    return min(max(share, -1.0), 1.0) if math.isfinite(share) else 0.0
 
 
 @kernel
@@ -71,8 +100,11 @@ def _terms(servos: _Servos, x: Pointer, p: Pointer, j: int) -> tuple[float, floa
     n = len(servos.limit)
     gain = p[0] * p[1 + j]
     drift = p[1 + n + j] - gain * x[n + j]
+    sag = p[1 + 2 * n + j] + p[1 + 3 * n]
+    if sag != 0.0:
+        drift -= sag * _weight(servos, x, j)
     if servos.position:
-        gain /= p[1 + 2 * n] * p[2 + 2 * n + j]
+        gain /= p[2 + 3 * n] * p[3 + 3 * n + j]
         drift -= gain * x[j]
     return drift, gain
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from probf_ros.arm.body.spheres import Body
 from probf_ros.arm.description.chain import Chain
-from probf_ros.arm.models.effort import ARMATURE_SHARE, PAYLOAD_SHARE, payload_units
+from probf_ros.arm.models.effort import ARMATURE_SHARE, loaded_bodies
 from probf_ros.arm.rigid_body import RigidBodies, equation_of_motion, make_rigid_bodies
 from probf_ros.model.compiled import spread_points
 from probf_ros.native.jit import kernel
@@ -46,11 +46,10 @@ def overloaded(chain: Chain, count: int = 500) -> Array:
 
 def make_drives(body: Body) -> Drives:
     chain = body.chain
-    tree, efforts = chain.tree(), np.array([joint.effort for joint in chain.joints])
-    tree.inertias[chain.hand] += PAYLOAD_SHARE * tree.inertias[1:, 0].sum() * payload_units(body.grip)[0]
+    efforts = np.array([joint.effort for joint in chain.joints])
     known = np.where(overloaded(chain) > _PLACEHOLDER, np.inf, efforts)
     return Drives(
-        make_rigid_bodies(tree), np.array([-known, known]), ARMATURE_SHARE * efforts, 0 * efforts, 0 * efforts
+        loaded_bodies(body), np.array([-known, known]), ARMATURE_SHARE * efforts, 0 * efforts, 0 * efforts
     )
 
 

@@ -75,7 +75,9 @@ def make_posteriors(candidates: int, weights: int, scales: Scales, dt: float) ->
         typical=scales.typical,
         forgetting=dt / MEMORY_SECONDS,
         wander=dt * scales.wander,
-        unbounded=np.isin(np.arange(weights), scales.unbounded or range(weights)),
+        unbounded=np.isin(
+            np.arange(weights), range(weights) if scales.unbounded is None else scales.unbounded
+        ),
         adaptive=True,
         error=np.zeros(rows),
         variance=np.zeros(rows),

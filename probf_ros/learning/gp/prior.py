@@ -36,8 +36,8 @@ class Scales:
     """The prior's, averaged over the ranges and bounds."""
     wander: Array = field(default_factory=lambda: np.zeros(0))
     """Unlike those, for the first weights: the share of the prior's variance that returns each second."""
-    unbounded: tuple[int, ...] = ()
-    """The weights whose prior may be widened, unless all may."""
+    unbounded: tuple[int, ...] | None = None
+    """The weights whose prior may be widened, or None for all."""
 
 
 def _declared_prior(robot: CompiledRobot, doubts: Doubts, scale: float) -> tuple[Prior, Scales]:

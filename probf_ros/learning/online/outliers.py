@@ -66,6 +66,8 @@ def widen_prior(posteriors: Posteriors, c: int, noise: Array) -> bool:
     for covariance in posteriors.covariance:
         for a in range(len(covariance)):
             widest = max(widest, covariance[a, a] * posteriors.unbounded[a])
+    if widest == 0.0:
+        return False
     root, free = math.sqrt(max(min(factor, _WIDEST_PRIOR / widest), 1.0)), posteriors.unbounded
     for covariance in posteriors.covariance:
         for a in range(len(covariance)):

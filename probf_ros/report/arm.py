@@ -1,0 +1,73 @@
+"""An arm from the side and from above, in the poses that came nearest to its obstacles."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PatchCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from probf_ros.arm.barriers import ArmBarriers
+from probf_ros.report.canvas import WIDTH, Picture, label, legend, named
+from probf_ros.report.palette import BLUE, GREY, INK, ORANGE, RED
+from probf_ros.report.run import Timeline
+from probf_ros.safety.trace import Trace
+from probf_ros.support.arrays import Array
+
+_BODY = ("planes", "spheres", "self_collision")
+_EDGE_ON = 1e-6
+"""A plane is drawn where this little of its normal lies along the line of sight."""
+
+
+def poses(timeline: Timeline, barriers: ArmBarriers) -> Picture:
+    run, body = timeline.run, barriers.body
+    columns = [k for k, name in enumerate(barriers.names) if name in _BODY]
+    if (ours := _nearest(timeline.trace, columns)) is None:
+        return Picture(None, "No pose is known.")
+    shown = [(timeline.trace.state[0], "start", GREY)]
+    if run.baseline and (theirs := _nearest(Trace.join(run.baseline), columns)) is not None:
+        shown.append((theirs, "nominal filter", ORANGE))
+    shown.append((ours, "recorded" if run.shadow else "filtered", BLUE))
+    arms = [(body.centres_at(x[: len(x) // 2]), *look) for x, *look in shown if np.isfinite(x).all()]
+    across = arms[-1][0][:, :2]
+    bearing = np.arctan2(*across[np.argmax(np.hypot(*across.T)), ::-1])
+    views = {
+        f"{label(run.title, 50)}, from the side": (
+            [[np.cos(bearing), np.sin(bearing), 0], [0, 0, 1]],
+            "reach",
+            "z",
+        ),
+        "From above": (np.eye(3)[:2], "x", "y"),
+    }
+    figure = Figure(figsize=(WIDTH, 5.0), layout="constrained")
+    panels = figure.subplots(1, 2, width_ratios=[3, 2])
+    for axes, (title, (view, *names)) in zip(panels, views.items(), strict=True):
+        view = np.array(view)
+        for centres, name, colour in arms:
+            _draw_spheres(axes, centres @ view.T, body.radii, name, colour)
+        if len(obstacles := barriers.obstacles):
+            _draw_spheres(axes, obstacles[:, :3] @ view.T, obstacles[:, 3], "obstacle", RED)
+        axes.autoscale_view()
+        for plane in barriers.geometry.planes:
+            if (normal := view @ plane[:3]) @ normal > 1.0 - _EDGE_ON:
+                foot = plane[3] * normal
+                along = foot + body.length * np.array([normal[1], -normal[0]]) / 100
+                named(axes.axline(tuple(foot), tuple(along), color=INK), "plane")
+        axes.set(title=title, xlabel=f"{names[0]}, m", ylabel=f"{names[1]}, m")
+        axes.set_aspect("equal", adjustable="datalim")
+    legend(figure, columns=5)
+    return Picture(
+        figure,
+        "The spheres that cover the arm, where they came nearest to a plane, an obstacle or each other. "
+        "A plane is drawn only where it is seen edge on, and obstacles only as the config has them.",
+    )
+
+
+def _nearest(trace: Trace, columns: list[int]) -> Array | None:
+    least = np.fmin.reduce(trace.h[:, columns], axis=1, initial=np.inf)
+    return trace.state[np.argmin(least)] if np.isfinite(least).any() else None
+
+
+def _draw_spheres(axes: Axes, centres: Array, radii: Array, name: str, colour: str) -> None:
+    circles = [Circle(tuple(centre), radius) for centre, radius in zip(centres, radii, strict=True)]
+    axes.add_collection(PatchCollection(circles, color=colour, alpha=0.35, linewidth=0.4))
+    named(axes.fill([], [], color=colour, alpha=0.6)[0], name)

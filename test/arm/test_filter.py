@@ -7,6 +7,7 @@ import mujoco
 import numpy as np
 import pytest
 from arm.made_arms import filter_for, two_links
+from rigs import Rig
 
 from probf_ros import Cause, ConfigError, SafetyFilter, Status
 from probf_ros.config import load_config
@@ -161,3 +162,9 @@ def test_a_saved_model_predicts_as_the_filter_did(tmp_path):
         for each in (resumed, fresh)
     ]
     assert errors[0] < 1.5 < 5 < errors[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_servo_that_sags_more_as_it_reaches_out_is_stopped_and_calm_in_its_first_episode(seed):
+    trace = Rig("arm", seed=seed).episode()
+    assert trace.least_h > 0 and trace.h[200:330, 2].mean() < 0.05

@@ -62,8 +62,10 @@ _TIGHT = 0.002
 """Rows with less slack than this, under the best guess, go into the program from the start."""
 _LOST = 0.005
 """Metres or radians. A stop that ends no further outside may only have found a new point to graze."""
-_URGENT_SPEED, _URGENT_SAG = 0.3, 0.1
+_URGENT_SPEED, _URGENT_SAG = 0.7, 0.1
 """Of a joint's speed and of its limit: all that an urgent stop may ask for. The second carries its load."""
+_LEAST_LAG = 0.43 * LAG
+"""Seconds by which a position may lead at that speed. A harder stop would saturate the motors."""
 _INDICES = 1 << 20
 """A `Check`'s barrier is a row's group and its two members, as digits to this base."""
 
@@ -199,9 +201,12 @@ def _ask_for_less_speed(stop: _Stop) -> None:
     response, n = stop.trial.response, len(stop.u)
     for j in range(n):
         q, v = response.belief.mean[j], response.belief.mean[n + j]
-        most = _URGENT_SPEED * abs(v) + _URGENT_SAG * stop.trial.geometry.limits[2, j]
+        speed, sag = _URGENT_SPEED * abs(v), _URGENT_SAG * stop.trial.geometry.limits[2, j]
         sign, origin = math.copysign(1.0, v), q if stop.position else 0.0
-        lead = min(sign * (stop.command[j] - origin), most * LAG if stop.position else most)
+        lead = min(
+            sign * (stop.command[j] - origin),
+            speed * _LEAST_LAG + sag * LAG if stop.position else speed + sag,
+        )
         stop.command[j] = min(max(origin + sign * lead, response.bounds[0, j]), response.bounds[1, j])
 
 

@@ -168,3 +168,10 @@ def test_a_saved_model_predicts_as_the_filter_did(tmp_path):
 def test_a_servo_that_sags_more_as_it_reaches_out_is_stopped_and_calm_in_its_first_episode(seed):
     trace = Rig("arm", seed=seed).episode()
     assert trace.least_h > 0 and trace.h[200:330, 2].mean() < 0.05
+
+
+def test_an_empty_hand_is_never_learned_as_less_than_empty():
+    loop = Loop("effort", payload=1e-3)
+    place = list(loop.shield.robot.parameters).index("payload_mass")
+    loop.run(0.05, UP).shield.learner.online.posteriors.mean[:, place] = -3.0
+    assert loop.run(0.01, UP).shield.model().mean[place] >= -0.11

@@ -12,9 +12,10 @@ import numpy as np
 
 from probf_ros.arm.models.effort import PAYLOAD, PAYLOAD_NAMES
 from probf_ros.learning.gp.basis import features_for_input
+from probf_ros.learning.gp.posterior import Posteriors
 from probf_ros.learning.online.update import Online
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import solve
+from probf_ros.native.linalg import add, solve
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array
 
@@ -28,6 +29,8 @@ _SETTLING = 0.3
 """Seconds of learning in which a payload is found."""
 _MOVED = 0.3
 """Of the prior's σ. The estimate may move by less as friction is told from weight."""
+_LIGHTEST = -0.1
+"""Of the prior's σ. A mass far below nothing would make the mass matrix singular."""
 _WEIGHTS = len(PAYLOAD_NAMES)
 
 
@@ -57,6 +60,7 @@ def make_payload_watch(friction: Array) -> PayloadWatch:
 def notice_payload(watch: PayloadWatch, online: Online, inverse_mass: Array) -> None:
     """After the learner has had a state."""
     posteriors, counters, first = online.posteriors, online.counters, PAYLOAD * len(inverse_mass)
+    _keep_physical(posteriors, first)
     count, mass = posteriors.count[0], posteriors.mean[online.delays.best[0], first]
     learning, watch.labels[0] = count > watch.labels[0] or counters.outliers_in_a_row[0] > 0, count
     if not learning or (count - watch.labels[1]) * online.dt < _SETTLING:
@@ -74,6 +78,15 @@ def notice_payload(watch: PayloadWatch, online: Online, inverse_mass: Array) -> 
         for c in range(len(posteriors.covariance)):
             for k in range(first, first + _WEIGHTS):
                 posteriors.covariance[c, k, k] += _FREED
+
+
+@kernel
+def _keep_physical(posteriors: Posteriors, k: int) -> None:
+    """Move each mean to the likeliest one whose weight `k` is at least `_LIGHTEST`."""
+    for c in range(len(posteriors.mean)):
+        lacking, covariance = _LIGHTEST - posteriors.mean[c, k], posteriors.covariance[c, k]
+        if lacking > 0.0 and covariance[k] > 0.0:
+            add(posteriors.mean[c], lacking / covariance[k], covariance)
 
 
 @kernel

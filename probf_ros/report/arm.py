@@ -27,7 +27,8 @@ def poses(timeline: Timeline, barriers: ArmBarriers) -> Picture:
     if run.baseline and (theirs := _nearest(Trace.join(run.baseline), columns)) is not None:
         shown.append((theirs, "nominal filter", ORANGE))
     shown.append((ours, "recorded" if run.shadow else "filtered", BLUE))
-    arms = [(body.centres_at(x[: len(x) // 2]), *look) for x, *look in shown if np.isfinite(x).all()]
+    n = len(ours) // 2
+    arms = [(body.centres_at(x[:n]), name, colour) for x, name, colour in shown if np.isfinite(x).all()]
     across = arms[-1][0][:, :2]
     bearing = np.arctan2(*across[np.argmax(np.hypot(*across.T)), ::-1])
     views = {

@@ -43,7 +43,7 @@ class PayloadWatch(KernelStruct):
     labels: Array
     """(2,) the learner's count on the last tick, and when the weights were last set free."""
     before: Array
-    """(1,) the mass's weight then; NaN once it has been judged."""
+    """(1,) the mass's weight just before the surprise; NaN once it has been judged."""
     covariance: Array
     """(n, n) scratch, as is the rest."""
     weighted: Array
@@ -74,7 +74,7 @@ def notice_payload(watch: PayloadWatch, online: Online, inverse_mass: Array) -> 
         return
     watch.run[0] += math.copysign(1.0, score)
     if abs(watch.run[0]) >= _TICKS:
-        watch.labels[1], watch.before[0] = count, mass
+        watch.labels[1], watch.before[0] = count, online.detector.before[first]
         for c in range(len(posteriors.covariance)):
             for k in range(first, first + _WEIGHTS):
                 posteriors.covariance[c, k, k] += _FREED

@@ -48,7 +48,7 @@ class Posteriors(KernelStruct):
     forgetting: float
     wander: Array
     """The first weights forget this much more each tick."""
-    unbounded: Array
+    unbounded: np.ndarray
     """(N,) whether a weight's prior may be widened."""
     adaptive: bool
     """False holds the residual variance still, which makes this a plain Gaussian process."""

@@ -41,6 +41,8 @@ class Posterior(Protocol):
 class ContinuousConstraint(Constraint):
     def __init__(self, learner: Learner, config: FilterConfig) -> None:
         super().__init__(learner, config)
+        # What surprises the online GP is a jump of the command, the one label that shows this GP the gain.
+        learner.online.counters.keep_surprises[0] = 1.0
         levels, m = Levels(learner.robot), len(config.input_min)
         self.decay = decays_for(levels, config, learner.config.model_error)
         self.terms = Terms(learner, levels, self.decay, config.paper_gain)

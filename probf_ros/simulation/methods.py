@@ -19,7 +19,8 @@ METHODS = {
 }
 TRAINED = ("neural", "paper", "probf")
 
-_CONTINUOUS = {"constraint": "continuous", "model": None}
+_CONTINUOUS = {"constraint": "continuous", "model": None, "delay_error": 0.0}
+"""The paper learns no delay. A quarter of a tick, which one label can suggest, would blur its commands."""
 
 
 def make_filter(method: str, world: World) -> SafetyFilter | None:

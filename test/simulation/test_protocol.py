@@ -6,9 +6,13 @@ from rigs import Rig
 from scipy.stats import binomtest
 
 from probf_ros.config import load_config
+from probf_ros.simulation.controller import Controller
+from probf_ros.simulation.episode import run_episode
+from probf_ros.simulation.methods import make_filter
 from probf_ros.simulation.protocol import run_once
 from probf_ros.simulation.scenarios import read_scenario
 from probf_ros.simulation.summary import summarise, upper_bound
+from probf_ros.simulation.world import World
 
 
 def evaluated(robot, method, runs, tests, scenario=None, **settings):
@@ -54,6 +58,14 @@ def test_without_a_margin_learning_alone_is_not_safe():
 def test_the_papers_methods_learn_to_do_better_than_the_nominal_filter(method):
     learned, nominal = (evaluated("segway", each, 1, 3, episodes=3) for each in (method, "nominal"))
     assert learned["median_least_h"] > nominal["median_least_h"] / 2
+
+
+@pytest.mark.parametrize("method", ["neural", "paper"])
+def test_the_papers_methods_learn_from_every_tick_with_the_command_that_acted(method):
+    world = World(config := load_config("segway"))
+    shield = make_filter(method, world)
+    trace = run_episode(world, Controller(config), shield, 0)
+    assert shield.learner.recent().u == pytest.approx(trace.command[:-1], abs=1e-12)
 
 
 def test_all_methods_get_the_same_starts_and_another_seed_gets_others():

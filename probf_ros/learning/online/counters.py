@@ -30,6 +30,8 @@ class Counters(KernelStruct):
     outliers_in_a_row: Array = field(default_factory=_number)
     calm: Array = field(default_factory=lambda: np.full(1, np.inf))
     """Labels since the last surprise."""
+    keep_surprises: Array = field(default_factory=_number)
+    """1 where only a label that the prior rules out is a glitch."""
     changes: Array = field(default_factory=_number)
     changed_at: Array = field(default_factory=_number)
     at_limit_at: Array = field(default_factory=_number)

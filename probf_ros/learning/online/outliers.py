@@ -38,7 +38,8 @@ def is_outlier(posteriors: Posteriors, c: int, features: Array, noise: Array, co
         elif squared > _OUTLIER**2 * (posteriors.variance[i] + rest):
             surprised = True
             gross = squared > _GROSS**2 * (posteriors.variance[i] + rest)
-            if counters.calm[0] >= (_GROSS_RARE if gross else _RARE) and not streak[0]:
+            seldom = counters.calm[0] >= (_GROSS_RARE if gross else _RARE)
+            if seldom and not streak[0] and not counters.keep_surprises[0]:
                 posteriors.doubt[i], rare = squared / BAND**2, True
     outlier = wild or rare
     # The label after a lone outlier starts from the bad state, however plausible it looks.

@@ -23,7 +23,7 @@ from probf_ros.simulation.world import World
 
 def node_command(name: str, namespace: str, config: str = "segway", **parameters: object) -> list[str]:
     words = [sys.executable, "-m", f"probf_ros.nodes.{name}", "--ros-args", "-r", f"__ns:=/{namespace}"]
-    words += ["--params-file", str(find_config(config))]
+    words += ["--params-file", str(path := find_config(config)), "-p", f"config_dir:={path.parent}"]
     return words + [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
 
 
@@ -63,8 +63,10 @@ class Driver:
         self.least_h = np.inf
 
     def connect(self) -> None:
+        deadline = time.monotonic() + 300.0
         while np.isnan(self.tick(patience=0.02)[0]):
-            pass
+            if time.monotonic() > deadline:
+                raise SystemExit("The node has not answered in five minutes.")
 
     def tick(self, patience: float = 1.0) -> tuple[float, bool]:
         """Seconds from sending the state until its command arrives, or NaN; and whether it was changed."""

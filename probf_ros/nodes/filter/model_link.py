@@ -29,7 +29,7 @@ class ModelLink:
         self._batches = 0
         self._flush_at = 0.0
         self._closed = False
-        self._worker = ThreadPoolExecutor(1, "model")
+        self._worker = ThreadPoolExecutor(1, "model", node.loop.give_way)
         self._samples = node.create_publisher(Float64MultiArray, names.SAMPLES, dds.latched(_BATCHES_KEPT))
         self._verdicts = node.create_publisher(String, names.VERDICT, dds.latched())
         self._models = node.create_subscription(UInt8MultiArray, names.MODEL, self._on_model, dds.latched())

@@ -5,6 +5,7 @@ more than the filter's whole tick, and it hands over one message at a time, olde
 its few subscriptions alone and hands over all that is queued, so that old states can be skipped.
 """
 
+import sys
 import threading
 import time
 from collections import deque
@@ -23,6 +24,7 @@ T = TypeVar("T")
 
 _MOST_SUBSCRIPTIONS = 256
 _MOST_AT_ONCE = 64  # a flood on one topic must not starve the others
+_GIVE_WAY = 5e-4  # seconds: about a tick's way through rclpy
 
 
 class Stopped(BaseException):
@@ -35,7 +37,7 @@ class _NotForTheExecutor(ReentrantCallbackGroup):
 
 
 class WaitSetLoop:
-    """Belongs to the thread that made it. Other threads may only `post`, `call` and `stop`."""
+    """Belongs to the thread that made it. Other threads may only `post`, `call`, `give_way` and `stop`."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -46,7 +48,7 @@ class WaitSetLoop:
         self._bell = node.create_guard_condition(lambda: None, self._group)
         assert node.context.handle is not None
         self._wait_set = rclpy_implementation.WaitSet(_MOST_SUBSCRIPTIONS, 1, 0, 0, 0, 0, node.context.handle)
-        self._stopped = False
+        self._stopped = self._busy = False
         self._asleep_since = time.monotonic()
 
     def subscribe(
@@ -77,7 +79,9 @@ class WaitSetLoop:
         for subscription in self._handlers:
             wait_set.add_subscription(subscription.handle)
         wait_set.add_guard_condition(self._bell.handle)
+        self._busy = False
         wait_set.wait(0 if timeout <= 0 or self._jobs or self._stopped else int(timeout * 1e9))
+        self._busy = True
         if self._stopped:
             raise Stopped
         earliest, self._asleep_since = self._asleep_since, time.monotonic()
@@ -124,6 +128,13 @@ class WaitSetLoop:
             if wait([future], timeout=0.1).done:
                 return future.result()
         raise Stopped
+
+    def give_way(self) -> None:
+        """From now on the calling thread pauses at each function call while the working thread is awake.
+
+        rclpy lets go of the interpreter many times in a tick, and would have to win it back each time.
+        """
+        sys.setprofile(lambda *_: time.sleep(_GIVE_WAY) if self._busy else None)
 
     def is_mine(self) -> bool:
         """Whether the caller is the working thread."""

@@ -11,7 +11,7 @@ import numpy as np
 from probf_ros.arm.stop.response import Response, coupling_variance
 from probf_ros.arm.stop.rows import SHORTFALL, SLOPE, VALUE, VARIANCE, Rows, make_rows
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import clear, copy, dot, sandwich
+from probf_ros.native.linalg import clear, copy, dot, fill, sandwich
 from probf_ros.native.struct import KernelStruct
 from probf_ros.safety.socp.program import MARGIN, Socp, add_cone, make_program
 from probf_ros.support.arrays import Array
@@ -26,6 +26,8 @@ class Cones(KernelStruct):
     program: Socp
     rows: Rows
     """All that this tick has found."""
+    shortfalls: Array
+    """Of the backup's command, in each of the program's cones, and in that cone's units."""
     flat: Array
     """(n, n) zeros: no row bends."""
     change: Array
@@ -41,7 +43,14 @@ def make_cones(most: Array, weights: Array) -> Cones:
     squares = np.zeros((3, n + 1, n + 1))
     program = make_program(-most, most, _ROWS + 4 * n, weights)
     return Cones(
-        program, make_rows(_ROWS, n), np.zeros((n, n)), squares[0], squares[1], squares[2], np.zeros(n + 1)
+        program=program,
+        rows=make_rows(_ROWS, n),
+        shortfalls=np.zeros(len(program.offset)),
+        flat=np.zeros((n, n)),
+        change=squares[0],
+        over_commands=squares[1],
+        over_accelerations=squares[2],
+        line=np.zeros(n + 1),
     )
 
 
@@ -67,6 +76,7 @@ def add_bounds(cones: Cones, response: Response, backup: Array) -> None:
     """Those of the command, and of the motors behind servos, where the `backup` acceleration keeps them."""
     change, slope, n = cones.change, cones.line[1:], len(response.limit)
     clear(cones.over_accelerations)
+    fill(cones.shortfalls, 0.0)
     change[0, 0] = 1.0
     for i in range(n):
         change[0, i + 1] = -dot(response.inverse[i], response.columns[0])
@@ -107,5 +117,16 @@ def add_row(cones: Cones, response: Response, row: Array, delta: float, excused:
     for k in range(n):
         for i in range(n):
             cones.over_accelerations[k + 1, k + 1] += slope[i] ** 2 * coupling_variance(response, i, k)
-    value = row[VALUE] + excused * row[SHORTFALL]
-    return add_cone(cones.program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, delta)
+    value, program = row[VALUE] + excused * row[SHORTFALL], cones.program
+    c = program.count[0]
+    usable = add_cone(program, MARGIN, value, slope, cones.flat, cones.over_accelerations, 0.0, delta)
+    if program.count[0] > c:
+        cones.shortfalls[c] = row[SHORTFALL] / program.size[c]
+    return usable
+
+
+@kernel
+def excuse(cones: Cones, share: float) -> None:
+    """Ask less of the rows that are in the program, by this share of their shortfalls."""
+    for c in range(cones.program.count[0]):
+        cones.program.offset[c] += share * cones.shortfalls[c]

@@ -12,7 +12,7 @@ from probf_ros.arm.models.payload import PayloadWatch, make_payload_watch, notic
 from probf_ros.arm.models.servo import LAG
 from probf_ros.arm.robot import Arm
 from probf_ros.arm.stop.braking import make_drives
-from probf_ros.arm.stop.cones import Cones, add_bounds, add_row, collect, make_cones
+from probf_ros.arm.stop.cones import Cones, add_bounds, add_row, collect, excuse, make_cones
 from probf_ros.arm.stop.hold import ArmFallback
 from probf_ros.arm.stop.path import make_path, trace_path
 from probf_ros.arm.stop.response import (
@@ -254,9 +254,10 @@ def _linearise(stop: _Stop, desired: Array, first: bool, excused: float) -> floa
         trial.settings[EXCUSED], trial.settings[WANTED] = 0.0, _TIGHT
         search(trial, stop.u, False)
         collect(trial.rows, cones.rows)
-    if stop.filled[0] < 0 or excused != stop.filled[1]:
         _open(stop, desired)
         stop.filled[0], stop.filled[1] = 0.0, excused
+    excuse(cones, excused - stop.filled[1])
+    stop.filled[1] = excused
     for k in range(int(stop.filled[0]), cones.rows.count[0]):
         if not add_row(cones, response, cones.rows.numbers[k], trial.settings[DELTA], excused):
             return math.nan

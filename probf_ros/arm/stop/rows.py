@@ -15,7 +15,7 @@ from probf_ros.arm.geometry import Geometry
 from probf_ros.arm.stop.path import Path
 from probf_ros.arm.stop.response import Response, state_variance
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import copy, dot
+from probf_ros.native.linalg import copy
 from probf_ros.native.struct import KernelStruct
 from probf_ros.support.arrays import Array, Indices
 
@@ -131,10 +131,10 @@ def offer_barrier(trial: Trial, key: Key, family: int, h: float, allowance: floa
 @kernel
 def offer(trial: Trial, key: Key, family: int, h: float, value: float, variance: float) -> None:
     """Keep the row whose slope is in `trial.gradient`, if it is among the tightest."""
-    slack, sigma = _slack(trial, trial.a, trial.covariance, value, variance)
+    slack, sigma, backup_slack = _slacks(trial, value, variance)
     if slack >= trial.settings[WANTED]:
         return
-    shortfall = max(-_slack(trial, trial.backup_a, trial.backup_covariance, value, variance)[0], 0.0)
+    shortfall = max(-backup_slack, 0.0)
     slack += trial.settings[EXCUSED] * shortfall
     place = _place(trial.rows, family, slack)
     if place >= 0:
@@ -146,16 +146,21 @@ def offer(trial: Trial, key: Key, family: int, h: float, value: float, variance:
 
 
 @kernel
-def _slack(trial: Trial, a: Array, covariance: Array, value: float, variance: float) -> tuple[float, float]:
-    slope, response = trial.gradient, trial.response
+def _slacks(trial: Trial, value: float, variance: float) -> tuple[float, float, float]:
+    """The slack and σ of the command on trial, and the slack of the backup's."""
+    slope, response, backup_value, backup_variance = trial.gradient, trial.response, value, variance
     for j in range(len(slope)):
         if slope[j] != 0.0:
             # A servo may do more than its limit, or not: that counts only where it harms.
-            effect = slope[j] * a[j]
-            value += min(effect, abs(slope[j]) * response.limit[j]) if response.servo else effect
-            variance += slope[j] * dot(covariance[j], slope)
-    sigma = math.sqrt(max(variance, 0.0))
-    return value - trial.settings[DELTA] * sigma, sigma
+            most = abs(slope[j]) * response.limit[j] if response.servo else math.inf
+            value += min(slope[j] * trial.a[j], most)
+            backup_value += min(slope[j] * trial.backup_a[j], most)
+            for k in range(j + 1):
+                both = slope[j] * slope[k] * (1.0 if k == j else 2.0)
+                variance += both * trial.covariance[j, k]
+                backup_variance += both * trial.backup_covariance[j, k]
+    sigma, delta = math.sqrt(max(variance, 0.0)), trial.settings[DELTA]
+    return value - delta * sigma, sigma, backup_value - delta * math.sqrt(max(backup_variance, 0.0))
 
 
 @kernel

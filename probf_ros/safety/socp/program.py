@@ -53,6 +53,8 @@ class Socp(KernelStruct):
     hessian_factor: Array
     covariance_factor: Array
     curvature: Array
+    size: Array
+    """(C,) what each cone was divided by."""
     small: Array
     """(m, m) scratch."""
     large: Array
@@ -79,6 +81,7 @@ def make_program(low: ArrayLike, high: ArrayLike, cones: int, weights: ArrayLike
         hessian_factor=np.zeros((cones, m, m)),
         covariance_factor=np.zeros((cones, m + 1, m + 1)),
         curvature=np.zeros(cones),
+        size=np.ones(cones),
         small=np.zeros((m, m)),
         large=np.zeros((m + 1, m + 1)),
     )
@@ -142,7 +145,7 @@ def add_cone(
     root(program.hessian_factor[c], small)
     _pivoted_root(program.covariance_factor[c], large)
     program.offset[c], program.curvature[c] = offset / size, curvature / size
-    program.role[c], program.enabled[c] = role, True
+    program.role[c], program.enabled[c], program.size[c] = role, True, size
     program.count[0] += 1
     return finite(program.slope[c])
 

@@ -1,7 +1,8 @@
 """The pole's tick beside a predictive safety filter of the same horizon, in CasADi and IPOPT, in one run.
 
 That filter plans inputs that keep every barrier and end at rest, and whose first is nearest to the desired
-one. It has the nominal model, no learning and no σ, and starts from its last plan.
+one. It has the nominal model, no learning and no σ, and starts from its last plan. The two take turns, and
+each tick of either counts with its least time, which leaves the machine's own pauses out.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from plants.poles import GymPole
 
 from probf_ros import SafetyFilter, Status
 
+REPEATS = 3
 _SLACK_COST, _SMOOTHING = 1e3, 1e-4
 _IPOPT = {"print_level": 0, "sb": "yes", "warm_start_init_point": "yes", "mu_init": 1e-3, "tol": 1e-6}
 
@@ -72,32 +74,41 @@ def timed(function, *arguments):
     return function(*arguments), 1e6 * (time.perf_counter() - started)
 
 
+def drive(driver, ticks):
+    """Each tick's state, desired command, status, cost and horizon."""
+    shield, rate = SafetyFilter.from_robot(GymPole.robot(), **GymPole.settings), GymPole.settings["rate"]
+    plant, stop, seen = GymPole(np.random.default_rng(0), driver), shield.constraint.predictor.stop, []
+    for tick in range(ticks):
+        x = plant.state
+        desired = plant.desired(tick / rate, x)
+        result, cost = timed(shield.step, tick / rate, x, desired)
+        seen.append((x, desired, result.status, cost, stop.seconds[: stop.count[0] - 1].sum()))
+        plant.advance(result.command)
+    return shield, *zip(*seen, strict=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ticks", type=int, default=300, help="for each driver")
-    ticks, rate = parser.parse_args().ticks, GymPole.settings["rate"]
+    ticks = parser.parse_args().ticks
     print(
         "| driver | horizon, s | changed ticks | ProBF, µs | IPOPT, µs | solved | ratio |\n|---|" + "--:|" * 6
     )
     for driver in ("random", "rail"):
-        shield = SafetyFilter.from_robot(GymPole.robot(), **GymPole.settings)
-        plant, stop, seen = GymPole(np.random.default_rng(0), driver), shield.constraint.predictor.stop, []
-        for tick in range(ticks):
-            x = plant.state
-            desired = plant.desired(tick / rate, x)
-            result, cost = timed(shield.step, tick / rate, x, desired)
-            seen.append((x, desired, result.status, cost, stop.seconds[: stop.count[0] - 1].sum()))
-            plant.advance(result.command)
-        states, wishes, statuses, ours, horizons = zip(*seen, strict=True)
-        peer = Predictive(shield, round(np.median(horizons) * rate))
-        theirs, solved = np.transpose(
-            [
-                (timed(peer, *each)[1], peer.solver.stats()["success"])
-                for each in zip(states, wishes, strict=True)
-            ]
-        )
+        ours, theirs = [], []
+        for _ in range(REPEATS):
+            shield, states, wishes, statuses, costs, horizons = drive(driver, ticks)
+            peer = Predictive(shield, round(np.median(horizons) * shield.config.rate))
+            their_costs, solved = np.transpose(
+                [
+                    (timed(peer, *each)[1], peer.solver.stats()["success"])
+                    for each in zip(states, wishes, strict=True)
+                ]
+            )
+            ours.append(costs)
+            theirs.append(their_costs)
         changed = np.array([status is not Status.PASSED for status in statuses])
-        ours, theirs = np.median(np.array(ours)[changed]), np.median(theirs[changed])
+        ours, theirs = (np.median(np.min(each, axis=0)[changed]) for each in (ours, theirs))
         print(
             f"| {driver} | {np.median(horizons):.1f} | {changed.sum()} | {ours:,.0f} | {theirs:,.0f} "
             f"| {solved.mean():.0%} | 1/{theirs / ours:.0f} |"

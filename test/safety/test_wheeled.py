@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from carts import BOX, Cart, wheeled
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from probf_ros import SafetyFilter
@@ -35,6 +35,21 @@ def test_the_first_drive_stops_just_short_of_a_disc(speed, faults, intervention)
     shield = wheeled(speed=speed, discs=[4.0, 0.0, 0.4], intervention=intervention)
     h = [result.h.min() for result in Cart(**faults).drive(shield, [speed, 0.0], 14)]
     assert 0.0 <= min(h) <= h[-1] < 0.1
+
+
+@settings(max_examples=12)
+@example(gap=1.0, up=1e3, down=0.3, delay=0.1, sign=1.0)
+@given(
+    gap=st.floats(0.1, 2.0),
+    up=st.sampled_from([0.5, 3.0, 1e3]),
+    down=st.floats(0.3, 3.0),
+    delay=st.floats(0.0, 0.3),
+    sign=st.sampled_from([1.0, -1.0]),
+)
+def test_a_start_from_rest_allows_for_a_drive_that_speeds_up_at_once(gap, up, down, delay, sign):
+    cart, at = Cart(up=up, down=down, delay=delay), 0.3 + gap if sign > 0 else -0.2 - gap
+    cart.drive(wheeled(speed=1.5, footprint=BOX), [1.5 * sign, 0.0], 7, line([at, -1], [at, 1]))
+    assert 0.0 < gap - sign * cart.pose[0] < 0.06
 
 
 def test_without_a_margin_weak_brakes_hit_the_disc():
@@ -86,7 +101,7 @@ def test_the_robot_can_leave_what_it_is_too_close_to_and_cannot_come_closer(gap)
     ahead, beside = line([0.3 + gap, -1], [0.3 + gap, 1]), line([-1, 0.2 + gap], [2, 0.2 + gap])
     assert command(ahead, [0.5, 0.0]) == command(ahead, [0.0, 0.0]) == [0.0, 0.0]
     assert command(ahead, [-0.5, 0.0]) == [-0.5, 0.0]
-    assert gap < 0 or command(beside, [0.5, 0.0]) == [0.5, 0.0]
+    assert gap < 0 or command(beside, [0.3, 0.0]) == [0.3, 0.0]
 
 
 def test_a_robot_that_has_been_stopped_at_a_wall_reverses_at_once():

@@ -27,6 +27,8 @@ class Envelope(KernelStruct):
     delay: Indices
     """With `hypothesis`: whose travel that is."""
     hypothesis: Indices
+    least_easing: Array
+    """(A,) the quickest answer to a new command. At rest all travels are equal, and say nothing of it."""
     in_flight: Array
     """(C,) scratch, as are the rest."""
     stopping: Array
@@ -37,7 +39,9 @@ def make_envelope(bank: Bank) -> Envelope:
     axes, delays, count = bank.cost.shape
     up, down, gain, travel = np.zeros((4, axes, 2))
     (delay, hypothesis), (in_flight, stopping) = np.zeros((2, axes, 2), np.int64), np.zeros((2, count))
-    return Envelope(up, down, gain, travel, delay, hypothesis, in_flight, stopping, np.zeros(delays))
+    return Envelope(
+        up, down, gain, travel, delay, hypothesis, np.zeros(axes), in_flight, stopping, np.zeros(delays)
+    )
 
 
 @kernel
@@ -68,7 +72,7 @@ def _bound_axis(bank: Bank, envelope: Envelope, a: int, threshold: float) -> Non
     for c in range(len(z)):
         stopping[c] = stopping_travel(z[c], y[c], easing[c], lag[c], downs[c])
         in_flight[c] = 0.5 * bank.delays[0] * (y[c] + first[c])
-    up_low = down_low = gain_low = travel_low = math.inf
+    up_low = down_low = gain_low = travel_low = least_easing = math.inf
     up_high = down_high = gain_high = travel_high = -math.inf
     for d in range(len(bank.delays)):
         cost, gains, limit = bank.cost[a, d], bank.gain[a, d], threshold - envelope.shared[d]
@@ -86,10 +90,12 @@ def _bound_axis(bank: Bank, envelope: Envelope, a: int, threshold: float) -> Non
                 up, down, travel = gain * ups[c], gain * downs[c], gain * (in_flight[c] + stopping[c])
                 up_low, down_low, gain_low = min(up_low, up), min(down_low, down), min(gain_low, gain)
                 up_high, down_high, gain_high = max(up_high, up), max(down_high, down), max(gain_high, gain)
+                least_easing = min(least_easing, easing[c])
                 if travel < travel_low:
                     travel_low, envelope.delay[a, LOW], envelope.hypothesis[a, LOW] = travel, d, c
                 if travel >= travel_high:
                     travel_high, envelope.delay[a, HIGH], envelope.hypothesis[a, HIGH] = travel, d, c
+    envelope.least_easing[a] = least_easing
     envelope.up[a, LOW], envelope.up[a, HIGH] = up_low, up_high
     envelope.down[a, LOW], envelope.down[a, HIGH] = down_low, down_high
     envelope.gain[a, LOW], envelope.gain[a, HIGH] = gain_low, gain_high

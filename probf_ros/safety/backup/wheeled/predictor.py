@@ -27,7 +27,7 @@ from probf_ros.support.arrays import Array
 POINT_CLEARANCE = 0.03
 _SIDEWAYS_SHARE = 1 / 3
 """Of the clearance to points. The rest is kept along the way: as much all round would stall beside walls."""
-_SMOOTH_HOLD = 0.15
+_SMOOTH_HOLD = 0.08
 """A command must also be safe if it is held this long, s, or 1 / `decay`. One tick alone would zigzag."""
 _RECOVERY_SPEED = 0.1
 """With `nearest`, a robot that is outside is led back at about this speed, m/s."""

@@ -152,7 +152,9 @@ def _roll_side(profiles: Profiles, a: int, side: int, u: float, hold: float) -> 
             up, down = profiles.up[a, HIGH if outward else LOW], profiles.down[a, LOW if outward else HIGH]
             if not acting and easing == 0.0 and z != 0.0:  # end the step where the ramp ends
                 until = min(until, now + max(abs(z) / down, coarse / 8.0))
-            new, y = respond(z, y, aim, easing, lag, up, down, until - now)
+            rising = outward and sign * (aim - z) > 0.0
+            eased = profiles.envelope.least_easing[a] if rising else easing
+            new, y = respond(z, y, aim, eased, lag, up, down, until - now)
             moved += (0.5 * (z + new) + (extra if acting else 0.0)) * (until - now)
             now, z = until, new
         # ∫y = ∫z - lag·Δy, so what has not decayed by the last time is still counted.

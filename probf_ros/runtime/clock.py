@@ -1,11 +1,15 @@
 """The clock that watchdogs and lifetimes run on, and whether commands keep to it."""
 
+import math
 import time
+from collections import deque
 
 from probf_ros.interfaces.timebase import LATE_TICKS
 
 _STALL_SECONDS = 0.5
 """For how long new states may come under one reading of `/clock`, unless it is always so slow."""
+KEPT_READINGS = 64
+"""Of `/clock`. They date the messages that queued up while the node was busy."""
 
 
 class SteadyClock:
@@ -49,8 +53,9 @@ class SimulatedClock(SteadyClock):
         self._reading = 0
         self._elapsed = 0
         self._step = 0
+        self._past = deque([(-math.inf, 0, 0)], KEPT_READINGS)  # when each came, the elapsed time, and itself
 
-    def set(self, nanoseconds: int) -> None:
+    def set(self, nanoseconds: int, steady: float = -math.inf) -> None:
         step = nanoseconds - self._reading
         if step:
             self._stalls, self._moves = (self._stalls[1], self._stall), []
@@ -61,15 +66,19 @@ class SimulatedClock(SteadyClock):
             self._step = step
         self._reading = nanoseconds
         self._running = self._running or nanoseconds > 0
+        self._past.append((steady, self._elapsed, nanoseconds))
 
     def now(self) -> float:
         return self._elapsed * 1e-9
 
     def arrival(self, steady: float) -> float:
-        return self.now()
+        return self._as_of(steady)[1] * 1e-9
 
     def stamp(self, steady: float) -> int:
-        return self._reading
+        return self._as_of(steady)[2]
+
+    def _as_of(self, steady: float) -> tuple[float, int, int]:
+        return next((each for each in reversed(self._past) if each[0] <= steady), self._past[0])
 
     def world_moved(self, steady: float) -> None:
         self._moves = [*(self._moves or [steady])[:1], steady]

@@ -162,6 +162,14 @@ def test_a_coarse_simulated_clock_is_no_stale_state():
     assert "stale" in rig.supervisor.poll().result.reason
 
 
+def test_a_message_that_waited_is_dated_by_the_simulated_time_at_which_it_came():
+    clock = SimulatedClock()
+    for step in range(10):
+        clock.set(10**18 + step * 20_000_000, steady=5.0 + step)
+    assert clock.now() == clock.arrival(20.0) == pytest.approx(0.18)
+    assert clock.arrival(8.5) == pytest.approx(0.06) and clock.stamp(8.5) == 10**18 + 60_000_000
+
+
 def test_a_parked_base_is_not_driven_out_of_an_obstacle():
     rig, inside = Rig("diff_drive", intervention="nearest"), [1.0, 0.0, 0.0, 0.0, 0.0]
     assert rig.tick(inside, [0.3, 0.0]).result.command[0] < 0

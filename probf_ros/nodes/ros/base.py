@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 from rclpy.node import Node
 from rclpy.time_source import CLOCK_TOPIC
+from rosgraph_msgs.msg import Clock
 
 from probf_ros.interfaces.codec import Batch, nanoseconds
+from probf_ros.nodes.ros import dds
 from probf_ros.nodes.ros.parameters import read_config
 from probf_ros.nodes.ros.wait_set import WaitSetLoop
-from probf_ros.runtime.clock import SimulatedClock, SteadyClock
+from probf_ros.runtime.clock import KEPT_READINGS, SimulatedClock, SteadyClock
 
 
 class ConfiguredNode(Node):
@@ -20,16 +22,17 @@ class ConfiguredNode(Node):
         self.loop = WaitSetLoop(self)
         self.clock_source = SteadyClock()
         clock_topic = self.resolve_topic_name(CLOCK_TOPIC)
-        for subscription in self.subscriptions:
-            if subscription.topic_name == clock_topic:  # rclpy's own, under use_sim_time
+        for subscription in list(self.subscriptions):
+            if subscription.topic_name == clock_topic:  # rclpy's own, under use_sim_time, keeps one reading
                 self.clock_source = self._simulated = SimulatedClock()
                 self._set_ros_time: Callable[..., object] = subscription.callback
-                self.loop.take_over(subscription, self._on_clock)
+                self.destroy_subscription(subscription)
+                self.loop.subscribe(Clock, CLOCK_TOPIC, dds.from_anyone(KEPT_READINGS), self._on_clock)
 
     def _on_clock(self, batch: Batch) -> None:
-        message = batch[-1][0]
-        self._set_ros_time(message)
-        self._simulated.set(nanoseconds(message.clock))
+        self._set_ros_time(batch[-1][0])
+        for message, steady in batch:
+            self._simulated.set(nanoseconds(message.clock), steady)
 
     def work(self) -> None:
         """The node's life. It ends by returning, or when the wait loop raises `Stopped`."""

@@ -61,13 +61,6 @@ class WaitSetLoop:
         self._handlers[subscription] = handler
         return subscription
 
-    def take_over(self, subscription: Any, handler: Callable[[Batch], None]) -> None:
-        """Serve a subscription that rclpy made. Call this before the executor spins."""
-        # Its event handlers share its wake-up in DDS, and would rouse the executor for each message.
-        for entity in (subscription, *subscription.event_handlers):
-            entity.callback_group = self._group
-        self._handlers[subscription] = handler
-
     def unsubscribe(self, subscription: Any) -> None:
         del self._handlers[subscription]
         self._node.destroy_subscription(subscription)

@@ -173,6 +173,7 @@ def episode(plant, judge, shield, task, seed, watch=None):
         "fault": fault,
         "statuses": statuses,
         "changed": 1 - statuses["passed"] / len(commands),
+        "least": min(gaps),
         "gap": np.mean(gaps[-last:]),
         "chatter": np.sqrt(np.mean(np.diff(commands[-last:], axis=0) ** 2, axis=0)).max(),
         "speed": travel / seconds,
@@ -187,6 +188,7 @@ def summarise(task, runs):
 
     statuses = sum(column("statuses"), Counter())
     line = f"{np.sum(column('fault') != '')} of {len(runs)} unsafe, {column('speed').mean():.2f} rad/s"
+    line += f", least gap {1e3 * column('least').min():.1f} mm"
     line += f", a change reported in {np.count_nonzero(column('changes'))}"
     if task == "reach":
         line += f", changed {column('changed').mean():.1%} (most {column('changed').max():.1%})"

@@ -24,6 +24,9 @@ _SLOW = 0.2
 """Of a speed limit. Below it, an arm counts as near rest."""
 _SHORTEST = 0.01
 """Seconds. Errors that come and go faster are the sensors', even in a fast move."""
+_OF_BIAS = 0.5
+"""σ for a measured bias, which δ = 3 then covers 1.5 times. A stuck joint's bias is the retreat that was
+asked of it: a wider margin on that would feed itself, until the joint breaks loose and jumps."""
 _CHANCE = 0.05
 """Of the errors' variance: what the square of their running mean reaches by chance."""
 _INERTIA_DOUBT = 0.05
@@ -127,7 +130,7 @@ def _discount_at_rest(belief: Belief, online: Online, speeds: Array, lookahead: 
     share = min(online.dt / lookahead + min(pace**2, 1.0) * min(online.dt / _SHORTEST, 1.0), 1.0)
     for j in range(n):
         whole = belief.by_noise[2 * n + j, 2 * n + j] ** 2
-        lasting = share * whole + 2.0 * online.detector.bias[j] ** 2 + online.posteriors.floor[j]
+        lasting = share * whole + (_OF_BIAS * online.detector.bias[j]) ** 2 + online.posteriors.floor[j]
         belief.covariance[2 * n + j, 2 * n + j] -= max(whole - lasting, 0.0)
 
 

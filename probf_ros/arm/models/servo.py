@@ -36,7 +36,6 @@ _REST = 0.1
 class _Servos(KernelStruct):
     position: bool
     limit: Array
-    nominal: Array
     bodies: RigidBodies
     efforts: Array
     posed: Array
@@ -69,13 +68,12 @@ class ServoModel(ArmModel):
         return bind(_affine, self._servos())
 
     def doubts(self, parameters: Array) -> Doubts:
-        return self._doubts(_REST * self._speeds, unmodelled=bind(_saturation, self._servos(parameters)))
+        return self._doubts(_REST * self._speeds, unmodelled=bind(_saturation, self._servos()))
 
-    def _servos(self, parameters: Array | None = None) -> _Servos:
+    def _servos(self) -> _Servos:
         return _Servos(
             position=self._position,
             limit=self._limit,
-            nominal=np.zeros(0) if parameters is None else parameters.copy(),
             bodies=loaded_bodies(self._body),
             efforts=np.array([joint.effort for joint in self._body.chain.joints]),
             posed=np.array([math.nan * self._limit, 0.0 * self._limit]),
@@ -124,8 +122,7 @@ def _affine(servos: _Servos, x: Pointer, _: Pointer, p: Pointer, out: Pointer) -
         out[j], out[(j + 1) * n + j] = _terms(servos, x, p, j)
 
 
-def _saturation(servos: _Servos, x: Pointer, u: Pointer, residual: Pointer, out: Pointer) -> None:
+def _saturation(servos: _Servos, _: Pointer, __: Pointer, expected: Pointer, out: Pointer) -> None:
     """Beyond its limit a servo may saturate, and would teach a gain that is too low."""
     for j in range(len(servos.limit)):
-        drift, gain = _terms(servos, x, servos.nominal, j)
-        out[j] = max(math.fabs(drift + gain * u[j] + residual[j]) - servos.limit[j], 0.0) ** 2
+        out[j] = max(math.fabs(expected[j]) - servos.limit[j], 0.0) ** 2

@@ -197,14 +197,16 @@ def _set_backup(stop: _Stop, urgent: bool) -> None:
 
 @kernel
 def _ask_for_less_speed(stop: _Stop) -> None:
-    """Without the model. One that has learned too much damping would brake with a set-point far ahead."""
+    """Without the model. One that has learned too much damping would brake with a set-point far ahead, and
+    one with too little gain with a set-point far behind."""
     response, n = stop.trial.response, len(stop.u)
     for j in range(n):
         q, v = response.belief.mean[j], response.belief.mean[n + j]
-        speed, sag = _URGENT_SPEED * abs(v), _URGENT_SAG * stop.trial.geometry.limits[2, j]
+        limit = stop.trial.geometry.limits[2, j]
+        speed, sag = _URGENT_SPEED * abs(v), _URGENT_SAG * limit
         sign, origin = math.copysign(1.0, v), q if stop.position else 0.0
         lead = min(
-            sign * (stop.command[j] - origin),
+            max(sign * (stop.command[j] - origin), -limit * (LAG if stop.position else 1.0)),
             speed * _LEAST_LAG + sag * LAG if stop.position else speed + sag,
         )
         stop.command[j] = min(max(origin + sign * lead, response.bounds[0, j]), response.bounds[1, j])

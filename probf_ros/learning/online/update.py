@@ -99,7 +99,7 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool)
         online.moved[i] = wrap(online.moved[i])
     if accepts(online.pace, interval) and _forecast(online, t, applied):
         _estimate_state(online)
-        _weigh_label(online, len(applied) > 0)
+        _weigh_label(online, interval, len(applied) > 0)
         if _check_sensors(online, interval) and learn:
             _learn(online, t, applied)
     elif not (repeated and abs(interval) <= labeller.commands.tolerance):  # or it is the same state again
@@ -148,16 +148,17 @@ def _estimate_state(online: Online) -> None:
 
 
 @kernel
-def _weigh_label(online: Online, told: bool) -> None:
+def _weigh_label(online: Online, interval: float, told: bool) -> None:
     """Set `label_variance`. Where the filter is `told` what acted, the actuators' limits are in that."""
     labeller, posteriors, variance = online.labeller, online.posteriors, online.label_variance
-    residuals = online.gain
-    for row in range(len(variance)):
-        residuals[row], variance[row] = labeller.y[row] - posteriors.error[row], 0.0
+    expected = online.gain
+    for row, i in enumerate(labeller.uncertain):
+        expected[row], variance[row] = online.moved[i] / interval - posteriors.error[row], 0.0
     if online.basis.unmodelled:
-        call(online.basis.unmodelled, labeller.x, labeller.u, residuals, variance)
+        call(online.basis.unmodelled, labeller.x, labeller.u, expected, variance)
     for row in range(len(variance)):
-        variance[row] += labeller.label_variance[row] + mismatch(online.pace, residuals[row])
+        residual = labeller.y[row] - posteriors.error[row]
+        variance[row] += labeller.label_variance[row] + mismatch(online.pace, residual)
         variance[row] = variance[row] if variance[row] < UNKNOWN else UNKNOWN  # or no file would hold it
     if not told:
         _evaluate_gains(online)

@@ -52,6 +52,15 @@ def test_a_start_from_rest_allows_for_a_drive_that_speeds_up_at_once(gap, up, do
     assert 0.0 < gap - sign * cart.pose[0] < 0.06
 
 
+@pytest.mark.parametrize(("speed", "lag", "gain"), [(0.74, 0.38, 0.98), (0.4, 0.37, 0.87), (1.2, 0.38, 0.92)])
+def test_a_lag_between_two_hypotheses_does_not_coast_into_a_disc(speed, lag, gain):
+    shield = wheeled(speed=speed, discs=[2.6, 0.0, 0.4], intervention="scale")
+    for _ in range(3):
+        shield.reset()
+        cart = Cart(up=1e3, down=1e3, delay=0.06, lag=lag, gain=gain)
+        assert 0.0 < min(result.h.min() for result in cart.drive(shield, [speed, 0.0], 12)) < 0.05
+
+
 def test_without_a_margin_weak_brakes_hit_the_disc():
     results = Cart(up=3.0, down=0.3).drive(wheeled(discs=[4.0, 0.0, 0.4], delta=0.0), [1.0, 0.0], 8)
     assert min(result.h.min() for result in results) < -0.1

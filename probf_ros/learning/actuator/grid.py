@@ -39,6 +39,9 @@ _DISBELIEF = 15.0
 _LAGS = (0.1, 0.3, 0.6, 1.0, 1.5, 2.3)
 _EASINGS = (0.5, 1.0, 1.6)
 """Both are multiples of the robot's nominal lag."""
+LAG_SPREAD = math.log(_LAGS[-1] / _LAGS[-2]) / 6.0
+"""As `RATE_SPREAD`, for both: at three, the stop is planned half way to the next cell. A lag that lies there
+is fitted well with the help of the delay, and yet the tail of its stop is longer than the fit's."""
 _DELAY_STEP = 0.05
 _MOST_DELAYS = 13
 DELAY_REACH = 0.6

@@ -72,8 +72,11 @@ def make_profiles(bank: Bank, envelope: Envelope) -> Profiles:
 
 
 @kernel
-def start_profiles(profiles: Profiles, speeds: Array, largest: Array, hold: float) -> None:
-    """Once a tick, from the `speeds` now, for candidates up to `largest` that are held for up to `hold` s."""
+def start_profiles(profiles: Profiles, speeds: Array, largest: Array, hold: float, slower: float) -> None:
+    """Once a tick, from the `speeds` now, for candidates up to `largest` that are held for up to `hold` s.
+
+    The side that leads has its lags stretched by the factor `slower`.
+    """
     bank, envelope, responses, duration = profiles.bank, profiles.envelope, profiles.bank.responses, 0.0
     for a in range(len(speeds)):
         for side in (LOW, HIGH):
@@ -81,6 +84,8 @@ def start_profiles(profiles: Profiles, speeds: Array, largest: Array, hold: floa
             gain, shift = bank.gain[a, d, c], _shift(profiles, speeds, a, side)
             start[0], start[1], start[2] = bank.delays[d], responses.easing[a, c], responses.lag[a, c]
             start[3], start[4] = gain * responses.z[a, c] + shift, gain * responses.y[a, c] + shift
+            if start[4] > 0.0 if side == HIGH else start[4] < 0.0:
+                start[1], start[2] = slower * start[1], slower * start[2]
             peak = min(
                 abs(start[3]) + hold * profiles.up[a, HIGH],
                 (profiles.gain[a, HIGH] + profiles.doubt[a]) * largest[a],

@@ -11,7 +11,7 @@ from probf_ros.barriers.sweep import enclose_chunks, gather, make_nearby
 from probf_ros.learning.actuator.bank import noise_variance
 from probf_ros.learning.actuator.drive import Drive
 from probf_ros.learning.actuator.envelope import HIGH, LOW, bound_hypotheses, make_envelope
-from probf_ros.learning.actuator.grid import RATE_SPREAD
+from probf_ros.learning.actuator.grid import LAG_SPREAD, RATE_SPREAD
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, fill
 from probf_ros.safety.backup.wheeled.paths import (
@@ -115,7 +115,7 @@ def begin_tick(
     spread_of_travel = min(_ERROR_SECONDS * paths.scales[0] * error, _MOST_SPREAD)
     settings[ONWARD] = max(settings[ONWARD], delta * spread_of_travel)
     hold = max(settings[HOLD], settings[SMOOTH_HOLD])
-    start_profiles(profiles, paths.u, profiles.bank.top, hold)
+    start_profiles(profiles, paths.u, profiles.bank.top, hold, math.exp(delta * LAG_SPREAD))
     _set_margins(paths, deviations, _SIDEWAYS_SPREAD * spread_of_travel, delta, clearance)
     _gather_points(paths, store, hold)
     follow(paths, paths.zero, settings[HOLD], 0.0, paths.stop_h, paths.stop_points)

@@ -27,8 +27,8 @@ class Doubts(NamedTuple):
     """The address of `(x, weights, steps, out)`, for the parameters' features as (m + 1, r, P), about
     those weights. Without one, they are differences about the nominal parameters."""
     unmodelled: int = 0
-    """That of `(x, u, expected, out)`: each label's variance where the model is known to fail. `expected` is
-    the learned model's mean rate of each uncertain row, over the label's interval."""
+    """That of `(x, expected, measured, out)`: each label's variance where the model is known to fail. The
+    middle two are each uncertain row's mean rate over the label's interval."""
     unbounded: tuple[int, ...] = ()
     """The parameters that may prove far larger than their σ."""
 

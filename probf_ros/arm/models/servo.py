@@ -30,6 +30,8 @@ _SAG = 3.0
 of its own, it would be learned as damping on the way down."""
 _REST = 0.1
 """And all that the model lacks, likewise."""
+_LASTING = 10.0
+"""A saturation's error keeps its sign, so this many such labels count as one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,9 @@ def _affine(servos: _Servos, x: Pointer, _: Pointer, p: Pointer, out: Pointer) -
         out[j], out[(j + 1) * n + j] = _terms(servos, x, p, j)
 
 
-def _saturation(servos: _Servos, _: Pointer, __: Pointer, expected: Pointer, out: Pointer) -> None:
+def _saturation(servos: _Servos, _: Pointer, expected: Pointer, measured: Pointer, out: Pointer) -> None:
     """Beyond its limit a servo may saturate, and would teach a gain that is too low."""
     for j in range(len(servos.limit)):
-        out[j] = max(math.fabs(expected[j]) - servos.limit[j], 0.0) ** 2
+        beyond = max(math.fabs(expected[j]) - servos.limit[j], 0.0)
+        straining = math.copysign(1.0, expected[j]) * measured[j] > 0.5 * servos.limit[j]
+        out[j] = (_LASTING if straining else 1.0) * beyond**2

@@ -44,6 +44,7 @@ from probf_ros.errors import ConfigError
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online.update import Online
 from probf_ros.native.jit import call, entry, kernel
+from probf_ros.native.linalg import copy
 from probf_ros.native.struct import KernelStruct
 from probf_ros.safety.backup.predictor import Check, StopPredictor
 from probf_ros.safety.delay_compensation import make_belief, predict
@@ -64,6 +65,8 @@ _LOST = 0.005
 """Metres or radians. A stop that ends no further outside may only have found a new point to graze."""
 _URGENT_SPEED, _URGENT_SAG = 0.7, 0.1
 """Of a joint's speed and of its limit: all that an urgent stop may ask for. The second carries its load."""
+_URGENT_SECONDS = 0.1
+"""In which a stop goes from the planned one to the urgent one, and back. A step would fling light joints."""
 _LEAST_LAG = 0.43 * LAG
 """Seconds by which a position may lead at that speed. A harder stop would saturate the motors."""
 _INDICES = 1 << 20
@@ -85,7 +88,9 @@ class _Stop(KernelStruct):
     filled: Array
     """(2,) how many rows are in the program, and with what share of their shortfall excused."""
     urgent: Array
-    """(1,) whether a servo is told to stop as hard as it can."""
+    """(1,) whether a servo is told to stop harder than planned,"""
+    urgency: Array
+    """(1,) and by what share of the way to the hardest stop."""
     u: Array
     """(n,) scratch."""
 
@@ -126,6 +131,7 @@ class ArmStop(StopPredictor):
             previous=np.zeros(len(limit)),
             filled=np.zeros(2),
             urgent=np.zeros(1, bool),
+            urgency=np.zeros(1),
             u=np.zeros(len(limit)),
         )
 
@@ -144,6 +150,9 @@ class ArmStop(StopPredictor):
 
     def sent(self, t: float, u: Array) -> None:
         _sent(self._stop, u)
+
+    def reset(self) -> None:
+        self._stop.urgency[0] = 0.0
 
     def name_outside(self, index: int) -> str:
         geometry = self._barriers.geometry
@@ -175,7 +184,9 @@ def _prepare(stop: _Stop, delta: float, lookahead: float, age: float, h: Array) 
     trace_path(trial.path, trial.geometry, q, v, response.braking, lookahead)
     stop.cones.rows.count[0], stop.filled[0], stop.filled[1] = 0, -1.0, 1.0
     found = _check(stop, stop.command, False)
-    if not (response.servo and _is_lost(trial.rows)):
+    lost, step = response.servo and _is_lost(trial.rows), online.dt / _URGENT_SECONDS
+    stop.urgency[0] = min(max(stop.urgency[0] + (step if lost else -step), 0.0), 1.0)
+    if not lost:
         return found
     _set_backup(stop, True)
     return _check(stop, stop.command, False)
@@ -187,9 +198,12 @@ def _set_backup(stop: _Stop, urgent: bool) -> None:
     for j in range(n):
         most = math.inf if urgent else response.hardest[j]
         trial.backup_a[j] = min(max(-response.belief.mean[n + j] / trial.settings[LOOKAHEAD], -most), most)
+    copy(stop.u, stop.command)
     command_for(response, trial.backup_a, stop.command)
     if urgent:
         _ask_for_less_speed(stop)
+        for j in range(n):
+            stop.command[j] = stop.u[j] + stop.urgency[0] * (stop.command[j] - stop.u[j])
     acceleration(response, stop.command, trial.backup_a)
     acceleration_covariance(response, stop.command, trial.backup_a, trial.backup_covariance)
     stop.urgent[0] = urgent

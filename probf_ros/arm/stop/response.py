@@ -7,7 +7,9 @@ import numpy as np
 
 from probf_ros.arm.rigid_body import invert
 from probf_ros.arm.stop.braking import Drives, plan_braking, share_effort
+from probf_ros.learning.gp.posterior import raise_to
 from probf_ros.learning.history import command_at
+from probf_ros.learning.online.delay import is_open
 from probf_ros.learning.online.update import Online
 from probf_ros.model.integrate import integrate
 from probf_ros.native.jit import call, kernel
@@ -33,8 +35,9 @@ _INERTIA_DOUBT = 0.05
 """σ of the mass matrix, as a share. Gentle moves leave the weights too sure of a violent one."""
 _FIRST_DOUBT, _FIRST_SECONDS = 0.25, 0.15
 """More of it, which fades with the labels. Until the delay is known, violent moves mislead."""
-_LEAST_GAIN = 0.1
-"""Of the nominal one. Until the delay is known, a servo can seem not to answer at all."""
+_LEAST_GAIN, _FIRST_GAIN = 0.25, 0.55
+"""Of the nominal one, and more at first. While it sticks, or its delay is unknown, a servo can
+seem not to answer at all, and would then be given a set-point far away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +101,11 @@ def read_response(response: Response, online: Online, speeds: Array, lookahead: 
     for k in range(n + 1):
         for j in range(n):
             columns[k, j] = nominal[k, j] + mean[(2 + k) * n + j]
+    _add_lasting_error(response, online, speeds)
+    young = math.exp(-online.posteriors.count[0] * online.dt / _FIRST_SECONDS)
     if response.servo:
-        _keep_gains(response, online)
+        _keep_gains(response, online, _LEAST_GAIN + young * _FIRST_GAIN)
     else:
-        _add_lasting_error(response, online, speeds)
-        young = math.exp(-online.posteriors.count[0] * online.dt / _FIRST_SECONDS)
         response.inertia_doubt[0] = _INERTIA_DOUBT + young * _FIRST_DOUBT
     if not _invert_gain(response):
         copy_rows(columns, nominal)
@@ -137,12 +140,15 @@ def _discount_at_rest(belief: Belief, online: Online, speeds: Array, lookahead: 
 @kernel
 def _add_lasting_error(response: Response, online: Online, speeds: Array) -> None:
     """After a wild label σ is wide, and the weights hardly move. An error that keeps its sign meanwhile would
-    eat up a joint's braking. At rest it is stiction, which more effort would only break loose."""
+    eat up a joint's braking. At rest it is stiction, which more effort would only break loose.
+
+    An error that holds a servo back may be its saturation, and is not counted on.
+    """
     n = len(speeds)
     for j in range(n):
         bias, moving = online.detector.bias[j], response.belief.mean[n + j] / (_SLOW * speeds[j])
         chance = _CHANCE * online.posteriors.fast[online.delays.best[0], j]
-        if bias**2 > chance:
+        if bias**2 > chance and (bias * moving > 0.0 or not response.servo):
             response.columns[0, j] += min(moving**2, 1.0) * (bias - chance / bias)
 
 
@@ -161,7 +167,7 @@ def _over_a_tick(response: Response, online: Online) -> None:
 
 
 @kernel
-def _keep_gains(response: Response, online: Online) -> None:
+def _keep_gains(response: Response, online: Online, least: float) -> None:
     columns, nominal, n = response.columns, response.nominal, len(response.limit)
     delay = online.delays.seconds[online.delays.best[0]]
     commands = online.labeller.commands
@@ -169,7 +175,10 @@ def _keep_gains(response: Response, online: Online) -> None:
     if not finite(response.u):
         copy(response.u, commands.resting)
     for j in range(n):
-        lacking = max(_LEAST_GAIN * nominal[j + 1, j] - columns[j + 1, j], 0.0)
+        lacking = max(least * nominal[j + 1, j] - columns[j + 1, j], 0.0)
+        for c in range(len(online.delays.seconds)):
+            if is_open(online.delays, c):
+                raise_to(online.posteriors, c, online.features[j + 1, j], (least - 1.0) * nominal[j + 1, j])
         columns[j + 1, j] += lacking
         columns[0, j] -= lacking * response.u[j]  # the last command keeps the effect that it was seen to have
         change, most = response.belief.mean[n + j] - online.estimate.x[n + j], response.limit[j] * delay

@@ -151,11 +151,12 @@ def _estimate_state(online: Online) -> None:
 def _weigh_label(online: Online, interval: float, told: bool) -> None:
     """Set `label_variance`. Where the filter is `told` what acted, the actuators' limits are in that."""
     labeller, posteriors, variance = online.labeller, online.posteriors, online.label_variance
-    expected = online.gain
+    expected, measured = online.gain, online.gain[len(variance) :]
     for row, i in enumerate(labeller.uncertain):
-        expected[row], variance[row] = online.moved[i] / interval - posteriors.error[row], 0.0
+        measured[row], variance[row] = online.moved[i] / interval, 0.0
+        expected[row] = measured[row] - posteriors.error[row]
     if online.basis.unmodelled:
-        call(online.basis.unmodelled, labeller.x, labeller.u, expected, variance)
+        call(online.basis.unmodelled, labeller.x, expected, measured, variance)
     for row in range(len(variance)):
         residual = labeller.y[row] - posteriors.error[row]
         variance[row] += labeller.label_variance[row] + mismatch(online.pace, residual)

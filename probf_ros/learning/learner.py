@@ -290,6 +290,7 @@ class Learner:
             input_map=make_input_map(
                 low, high, np.count_nonzero(basis.trim, axis=1) == 0, r, self.prior.size
             ),
+            learning=np.zeros(1, bool),
             acted=np.zeros(m),
             label_variance=np.zeros(r),
             explained=np.zeros(n),

@@ -59,3 +59,12 @@ def test_a_joint_that_has_stuck_gets_no_far_set_point():
     _, states, commands = run(target, 2.5, friction=np.array([0, 0, 0, 5.0, 0, 0]))
     assert abs(states[200, 3]) < 1e-3 < 0.1 < states[-1, 3]
     assert np.abs(commands - states[:, :6]).max() < 1.0  # the target is 3 rad away
+
+
+def test_a_frozen_model_of_a_stuck_joint_stays_as_it_is():
+    shield, _, _ = run(lambda t: UP + 0.015 * np.sin(20 * t), 2.0, friction=np.array([0, 0, 0, 5.0, 0, 0]))
+    shield.learn, before = False, shield.learner.online.posteriors.mean.copy()
+    for tick, state in enumerate(np.r_[UP, np.zeros(6)] + np.random.default_rng(0).uniform(-1, 1, (50, 12))):
+        shield.reset()
+        shield.step(10 + tick, state, UP)
+    np.testing.assert_array_equal(shield.learner.online.posteriors.mean, before)

@@ -140,7 +140,10 @@ class ArmStop(StopPredictor):
         return Check(*_prepare(self._stop, delta, lookahead, self._barriers.track(t), h))
 
     def check(self, u: Array, strict: bool) -> Check:
-        return Check(*_check(self._stop, u, strict))
+        return Check(*_check(self._stop, u, strict, strict))
+
+    def check_briefly(self, u: Array, strict: bool) -> Check:
+        return Check(*_check(self._stop, u, strict, True))
 
     def linearise(self, desired: Array, first: bool, recovery: float) -> float:
         return _linearise(self._stop, desired, first, 1.0 - recovery)
@@ -183,13 +186,13 @@ def _prepare(stop: _Stop, delta: float, lookahead: float, age: float, h: Array) 
             return math.nan, 0, 0.0
     trace_path(trial.path, trial.geometry, q, v, response.braking, lookahead)
     stop.cones.rows.count[0], stop.filled[0], stop.filled[1] = 0, -1.0, 1.0
-    found = _check(stop, stop.command, False)
+    found = _check(stop, stop.command, False, False)
     lost, step = response.servo and _is_lost(trial.rows), online.dt / _URGENT_SECONDS
     stop.urgency[0] = min(max(stop.urgency[0] + (step if lost else -step), 0.0), 1.0)
     if not lost:
         return found
     _set_backup(stop, True)
-    return _check(stop, stop.command, False)
+    return _check(stop, stop.command, False, False)
 
 
 @kernel
@@ -240,11 +243,11 @@ def _is_lost(rows: Rows) -> bool:
 
 
 @entry
-def _check(stop: _Stop, u: Array, strict: bool) -> tuple[float, int, float]:
+def _check(stop: _Stop, u: Array, strict: bool, hasty: bool) -> tuple[float, int, float]:
     trial, rows, delta = stop.trial, stop.trial.rows, stop.trial.settings[DELTA]
     excused = trial.settings[EXCUSED] = 0.0 if strict else stop.filled[1]
     trial.settings[WANTED] = 0.0 if strict else _TOLERANCE
-    search(trial, u, strict)
+    search(trial, u, hasty)
     slack, margin, barrier, tightest = 0.0, delta, 0, math.inf
     for k in range(rows.count[0]):
         row, key = rows.numbers[k], rows.keys[k]

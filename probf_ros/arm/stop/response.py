@@ -168,6 +168,7 @@ def _over_a_tick(response: Response, online: Online) -> None:
 
 @kernel
 def _keep_gains(response: Response, online: Online, least: float) -> None:
+    """In this tick's columns, and in the weights, or their next labels would be blamed on other terms."""
     columns, nominal, n = response.columns, response.nominal, len(response.limit)
     delay = online.delays.seconds[online.delays.best[0]]
     commands = online.labeller.commands
@@ -177,7 +178,7 @@ def _keep_gains(response: Response, online: Online, least: float) -> None:
     for j in range(n):
         lacking = max(least * nominal[j + 1, j] - columns[j + 1, j], 0.0)
         for c in range(len(online.delays.seconds)):
-            if is_open(online.delays, c):
+            if online.learning[0] and is_open(online.delays, c):
                 raise_to(online.posteriors, c, online.features[j + 1, j], (least - 1.0) * nominal[j + 1, j])
         columns[j + 1, j] += lacking
         columns[0, j] -= lacking * response.u[j]  # the last command keeps the effect that it was seen to have

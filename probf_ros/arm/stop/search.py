@@ -4,7 +4,7 @@ import math
 
 from probf_ros.arm.geometry import Group, squared_distance
 from probf_ros.arm.stop.response import acceleration, acceleration_covariance
-from probf_ros.arm.stop.rows import AGE, LOOKAHEAD, WANTED, Trial, enter_point, offer, offer_barrier
+from probf_ros.arm.stop.rows import AGE, LOOKAHEAD, SLACK, WANTED, Trial, enter_point, offer, offer_barrier
 from probf_ros.arm.vectors import Vector, cross, inner, plus, take, times
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import fill
@@ -19,14 +19,14 @@ _FAMILIES = 1 << 20
 
 @kernel
 def search(trial: Trial, u: Array, hasty: bool) -> None:
-    """Set `trial.rows`. If `hasty`, it is enough to find some."""
+    """Set `trial.rows`. If `hasty`, it is enough to find that one is missed."""
     tree, path, steps, lookahead = trial.geometry.tree, trial.path, trial.steps, trial.settings[LOOKAHEAD]
     acceleration(trial.response, u, trial.a)
     acceleration_covariance(trial.response, u, trial.a, trial.covariance)
     trial.rows.count[0] = 0
     _speed_limits(trial)
     for point in range(path.count[0]):
-        if hasty and trial.rows.count[0]:
+        if hasty and _is_missed(trial):
             return
         enter_point(trial, point)
         for b in range(1, len(steps)):
@@ -37,8 +37,16 @@ def search(trial: Trial, u: Array, hasty: bool) -> None:
         if point == 0 or point == path.count[0] - 1:
             _joint_limits(trial, point)
         _surroundings(trial, point)
-        if not (hasty and trial.rows.count[0]):
+        if not (hasty and _is_missed(trial)):
             _itself(trial, point)
+
+
+@kernel
+def _is_missed(trial: Trial) -> bool:
+    missed = False
+    for k in range(trial.rows.count[0]):
+        missed |= trial.rows.numbers[k, SLACK] + trial.settings[WANTED] < 0.0
+    return missed
 
 
 @kernel

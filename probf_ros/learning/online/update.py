@@ -64,6 +64,8 @@ class Online(KernelStruct):
     estimate: Estimate
     consistency: Consistency
     input_map: InputMap
+    learning: Array
+    """(1,) whether the last state was to be learned from."""
     acted: Array
     """(m,) the mean input over the last interval, by the leading delay."""
     label_variance: Array
@@ -83,7 +85,7 @@ class Online(KernelStruct):
 @kernel
 def observe(online: Online, t: float, state: Array, applied: Array, learn: bool) -> None:
     """Take a finite state at a finite time. `applied` is what acted since the last one, or empty."""
-    labeller, x = online.labeller, online.x
+    labeller, x, online.learning[0] = online.labeller, online.x, learn
     copy(x, state)
     for i in online.wrapped:
         offset = x[i] - labeller.dynamics.centre[i]

@@ -96,7 +96,7 @@ class BackupConstraint(Constraint):
         share = backup.slack / (backup.slack - found.slack)
         if _LEAST_SECANT < share < 1.0:
             u = predictor.command + share * (u - predictor.command)
-            if (found := predictor.check(u, False)).slack >= 0.0:
+            if (found := predictor.check_briefly(u, False)).slack >= 0.0:
                 return u, found
         # A robot with no margin to spare must still get the small steps that take it away from its barrier.
         power = 1 if share > _LEAST_SECANT else 3
@@ -135,7 +135,7 @@ class BackupConstraint(Constraint):
         low, high, line = 0.0, 1.0, end - start
         for _ in range(halvings):
             middle = (low + high) / 2
-            if (found := self.predictor.check(start + middle**power * line, strict)).slack >= 0.0:
+            if (found := self.predictor.check_briefly(start + middle**power * line, strict)).slack >= 0.0:
                 low, best = middle, found
             else:
                 high = middle

@@ -60,6 +60,10 @@ class StopPredictor(ABC):
         checked. `recovery`, from 1 to 0, scales what is asked beyond doing no worse than the backup.
         """
 
+    def check_briefly(self, u: Array, strict: bool) -> Check:
+        """As `check`, but of a command that is refused, only the sign of the slack need be right."""
+        return self.check(u, strict)
+
     def target(self, desired: Array) -> Array:
         """After `prepare`: the command to come nearest to."""
         return desired

@@ -50,26 +50,24 @@ class SimulatedClock(SteadyClock):
         self._running = False
         self._moves: list[float] = []  # when the world first and last moved under this reading
         self._stalls = (0.0, 0.0)  # for how long it did under the two before
-        self._reading = 0
-        self._elapsed = 0
         self._step = 0
         self._past = deque([(-math.inf, 0, 0)], KEPT_READINGS)  # when each came, the elapsed time, and itself
 
     def set(self, nanoseconds: int, steady: float = -math.inf) -> None:
-        step = nanoseconds - self._reading
+        _, elapsed, reading = self._past[-1]
+        step = nanoseconds - reading
         if step:
             self._stalls, self._moves = (self._stalls[1], self._stall), []
         if self._running and step > 0:
             # A leap is no coarse clock: only a step that the one before it bears out counts as grain.
             self.grain = min(step, self._step) * 1e-9
-            self._elapsed += step
+            elapsed += step
             self._step = step
-        self._reading = nanoseconds
         self._running = self._running or nanoseconds > 0
-        self._past.append((steady, self._elapsed, nanoseconds))
+        self._past.append((steady, elapsed, nanoseconds))
 
     def now(self) -> float:
-        return self._elapsed * 1e-9
+        return self._past[-1][1] * 1e-9
 
     def arrival(self, steady: float) -> float:
         return self._as_of(steady)[1] * 1e-9
@@ -106,11 +104,19 @@ class DeadlineMonitor:
         self._wall = self._model = 0.0
         self.late = 0
 
-    def answered(self, t: float, now: float) -> float:
-        """The ticks for which the last command was held, where that was too long; else 0."""
+    def answered(self, t: float, now: float, queued: bool) -> float:
+        """The ticks for which the last command was held, where that was too long; else 0.
+
+        A long gap is the sensor's or the simulator's, unless states have `queued` up in it.
+        """
         last, self._last = self._last, (t, now)
-        if last is None or max(t - last[0], now - last[1]) > _GAP * self._dt:
+        if last is None:
             return 0.0
+        shorter, longer = sorted(((t - last[0]) / self._dt, (now - last[1]) / self._dt))
+        if longer > _GAP:
+            held = shorter if queued and shorter >= LATE_TICKS else 0.0
+            self.late += held > 0.0
+            return held
         # A simulator that waits for each command has stamps that do not keep pace, and is never late.
         paced = self._model > 20 * self._dt and abs(self._wall - self._model) < 0.1 * self._model
         self._model = 0.99 * self._model + t - last[0]

@@ -155,6 +155,13 @@ class FilterRuntime:
         """What is amiss with the messages."""
         found = [complaint for complaint, until in self._notices.values() if now < until]
         last, topic = self.supervisor.last, self.shield.config.state_topic
+        ended, seconds = self.supervisor.outage
+        if now < ended + _NOTICE_SECONDS:
+            sentence = (
+                f"States went unanswered for {seconds:.2g} s, and the last command stood: "
+                "the computer, or the link to the sensor, is overloaded."
+            )
+            found.append(Complaint(Level.WARN, sentence))
         if self._foreign and (last is None or last.stamp is None):
             found.append(Complaint(Level.WARN, f"A message on '{topic}' {self._foreign}."))
         if len(self.publishers) > 1 and last and last.unprotected and last.stamp is not None and not found:

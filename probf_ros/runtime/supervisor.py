@@ -58,6 +58,8 @@ class Supervisor:
         self.downstream = AppliedCommandMonitor(config) if config.applied_topic or config.shadow else None
         self.sources: list[BarrierSource] = []
         self.skipped = 0
+        self.outage = (-_NEVER, 0.0)
+        """When states last went unanswered for longer than `state_timeout`, and for how many seconds."""
         self.has_controller = False
         self._forget()
 
@@ -67,7 +69,7 @@ class Supervisor:
         self._answered_at = -_NEVER
         self._answer_at = _NEVER  # when the latest state must be answered, unless it has been
         self._fallback_at = _NEVER
-        self._unanswered = self._trusted_a_state = False
+        self._unanswered = self._queued = self._trusted_a_state = False
         self._desired, self._desired_at, self._desired_problem = self._nothing, -_NEVER, ""
         self._parked_since = _NEVER
         self.last: Decision | None = None
@@ -88,7 +90,7 @@ class Supervisor:
         early = not config.lockstep and self.timebase.too_early(self._answered)
         if self._unanswered and self._answer_at == -_NEVER:
             self.skipped += 1  # it was still in the queue when this one came
-            early = False
+            early, self._queued = False, True
         self._state = _State(self.timebase.t, stamp, values, problem, arrival)
         self._unanswered = True
         if config.lockstep:
@@ -174,12 +176,19 @@ class Supervisor:
             self._desired_at = -_NEVER
         elif unprotected:
             self._fallback_at = min(self._fallback_at, now + LATE_TICKS * self._dt)
-        if not self._clock.simulated and (held := self.deadlines.answered(t, self._clock.now())):
-            self.shield.late(held)
-        if _SLOW < (usual := self.timebase.interval / self._dt) < LATE_TICKS:
-            self.shield.late(round(usual, 1))
+        self._note_lateness(t)
         self.last = Decision(stamp, state, desired, result, seconds, unprotected, parked)
         return self.last
+
+    def _note_lateness(self, t: float) -> None:
+        now, before = self._clock.now(), self.last
+        queued, self._queued = self._queued and before is not None and before.stamp is not None, False
+        if not self._clock.simulated and (held := self.deadlines.answered(t, now, queued)):
+            self.shield.late(held)
+            if queued and held * self._dt > self._config.stale_after:
+                self.outage = (now, held * self._dt)
+        if _SLOW < (usual := self.timebase.interval / self._dt) < LATE_TICKS:
+            self.shield.late(round(usual, 1))
 
     def _watchdog(self, now: float) -> Decision:
         if self._state is None:

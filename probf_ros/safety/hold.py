@@ -3,7 +3,7 @@
 _MEMORY = 2_000
 """A late tick is remembered for between one and two times this many ticks."""
 LONGEST = 10.0
-"""A longer silence is an outage, which is the watchdog's business."""
+"""A longer silence is an outage. Allowing for one makes the filter timid, and no safer."""
 
 
 class HoldHorizon:

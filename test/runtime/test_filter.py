@@ -263,6 +263,35 @@ def test_states_a_little_slower_than_the_rate_lengthen_the_hold():
     assert node.now().figures["hold_ticks"] == pytest.approx(1.4, abs=0.11)
 
 
+@pytest.mark.parametrize(
+    ("ticks", "timeout", "told"), [(8, 0.1, False), (15, 0.1, True), (500, 0.1, True), (30, 0.5, False)]
+)
+def test_a_filter_that_was_kept_from_running_for_longer_than_its_watchdog_says_so(ticks, timeout, told):
+    node = Node("pendulum", decay=5, learn=False, state_timeout=timeout)
+    for _ in range(40):
+        node.tick(REST, [0.0])
+    node.t = node.clock.t = node.t + ticks * node.dt
+    node.hear([node.state(REST, node.t - age * node.dt) for age in (2, 1, 0)], [node.command([0.0])])
+    report = node.now()
+    assert report.figures["late_ticks"] == 1 and report.level is (Level.WARN if told else Level.OK)
+    assert (f"States went unanswered for {(ticks + 1) * node.dt:.2g} s" in report.text) == told
+    node.wait(2.1)
+    assert "unanswered" not in node.now().text
+
+
+@pytest.mark.parametrize("why", ["sensor", "reset"])
+def test_a_gap_that_the_watchdog_or_a_reset_explains_is_no_overload(pendulum, why):
+    node = Node(pendulum)
+    for _ in range(30):
+        node.tick(REST, [0.0])
+    if why == "reset":
+        node.runtime.supervisor.reset()
+    node.wait(1.0)
+    node.hear([node.state(REST, node.t - age * node.dt) for age in (2, 1, 0)], [node.command([0.0])])
+    assert node.last.stamp is not None and node.now().figures["skipped_states"] > 0
+    assert node.now().figures["late_ticks"] == 0 and "unanswered" not in node.now().text
+
+
 class Drone(Robot):
     states, inputs = ("x", "y", "z", "x_dot", "y_dot", "z_dot"), ("east", "north", "up")
     parameters = {"lag": 0.3}

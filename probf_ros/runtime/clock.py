@@ -104,19 +104,15 @@ class DeadlineMonitor:
         self._wall = self._model = 0.0
         self.late = 0
 
-    def answered(self, t: float, now: float, queued: bool) -> float:
-        """The ticks for which the last command was held, where that was too long; else 0.
+    def slept(self, seconds: float) -> None:
+        """The filter itself did not run for so long. Other long gaps are the sensor's, and do not count."""
+        self.late += seconds > _GAP * self._dt
 
-        A long gap is the sensor's or the simulator's, unless states have `queued` up in it.
-        """
+    def answered(self, t: float, now: float) -> float:
+        """The ticks for which the last command was held, where that was too long; else 0."""
         last, self._last = self._last, (t, now)
-        if last is None:
+        if last is None or max(t - last[0], now - last[1]) > _GAP * self._dt:
             return 0.0
-        shorter, longer = sorted(((t - last[0]) / self._dt, (now - last[1]) / self._dt))
-        if longer > _GAP:
-            held = shorter if queued and shorter >= LATE_TICKS else 0.0
-            self.late += held > 0.0
-            return held
         # A simulator that waits for each command has stamps that do not keep pace, and is never late.
         paced = self._model > 20 * self._dt and abs(self._wall - self._model) < 0.1 * self._model
         self._model = 0.99 * self._model + t - last[0]

@@ -158,8 +158,8 @@ class FilterRuntime:
         ended, seconds = self.supervisor.outage
         if now < ended + _NOTICE_SECONDS:
             sentence = (
-                f"States went unanswered for {seconds:.2g} s, and the last command stood: "
-                "the computer, or the link to the sensor, is overloaded."
+                f"The filter did not run for {seconds:.2g} s, and its last command stood. "
+                "Is the computer overloaded?"
             )
             found.append(Complaint(Level.WARN, sentence))
         if self._foreign and (last is None or last.stamp is None):

@@ -20,6 +20,8 @@ from probf_ros.support.arrays import Array
 _NEVER = math.inf
 _SLOW = 1.15
 """States that usually lie this many ticks apart are slower than `rate`, and do not just jitter."""
+_POLLS = 4.0
+"""The node polls every second tick or sooner. Polls further apart than this many mean that it was paused."""
 
 
 class BarrierSource(Protocol):
@@ -59,7 +61,7 @@ class Supervisor:
         self.sources: list[BarrierSource] = []
         self.skipped = 0
         self.outage = (-_NEVER, 0.0)
-        """When states last went unanswered for longer than `state_timeout`, and for how many seconds."""
+        """When the filter last woke from a pause longer than `state_timeout`, and the pause's seconds."""
         self.has_controller = False
         self._forget()
 
@@ -69,9 +71,9 @@ class Supervisor:
         self._answered_at = -_NEVER
         self._answer_at = _NEVER  # when the latest state must be answered, unless it has been
         self._fallback_at = _NEVER
-        self._unanswered = self._queued = self._trusted_a_state = False
+        self._unanswered = self._trusted_a_state = False
         self._desired, self._desired_at, self._desired_problem = self._nothing, -_NEVER, ""
-        self._parked_since = _NEVER
+        self._parked_since = self._polled_at = _NEVER
         self.last: Decision | None = None
 
     def reset(self) -> None:
@@ -90,7 +92,7 @@ class Supervisor:
         early = not config.lockstep and self.timebase.too_early(self._answered)
         if self._unanswered and self._answer_at == -_NEVER:
             self.skipped += 1  # it was still in the queue when this one came
-            early, self._queued = False, True
+            early = False
         self._state = _State(self.timebase.t, stamp, values, problem, arrival)
         self._unanswered = True
         if config.lockstep:
@@ -130,6 +132,7 @@ class Supervisor:
 
     def poll(self) -> Decision | None:
         now = self._clock.now()
+        self._note_pause(now)
         if now - self._clock.grain >= self._fallback_at:
             return self._watchdog(now)
         return self._answer(now) if now >= self._answer_at else None
@@ -139,6 +142,14 @@ class Supervisor:
         now = self._clock.now()
         self._send(self._fallback(now), now)
         self.reset()
+
+    def _note_pause(self, now: float) -> None:
+        """Told by the polls, since DDS pauses with the process and then dates the queued states too late."""
+        pause, self._polled_at = now - self._polled_at, now
+        if pause > _POLLS * self._dt and self.last and not (self._clock.simulated or self._config.lockstep):
+            self.deadlines.slept(pause)
+            if pause > self._config.stale_after:
+                self.outage = (now, pause)
 
     def _answer(self, now: float) -> Decision:
         assert self._state is not None
@@ -176,19 +187,12 @@ class Supervisor:
             self._desired_at = -_NEVER
         elif unprotected:
             self._fallback_at = min(self._fallback_at, now + LATE_TICKS * self._dt)
-        self._note_lateness(t)
-        self.last = Decision(stamp, state, desired, result, seconds, unprotected, parked)
-        return self.last
-
-    def _note_lateness(self, t: float) -> None:
-        now, before = self._clock.now(), self.last
-        queued, self._queued = self._queued and before is not None and before.stamp is not None, False
-        if not self._clock.simulated and (held := self.deadlines.answered(t, now, queued)):
+        if not self._clock.simulated and (held := self.deadlines.answered(t, self._clock.now())):
             self.shield.late(held)
-            if queued and held * self._dt > self._config.stale_after:
-                self.outage = (now, held * self._dt)
         if _SLOW < (usual := self.timebase.interval / self._dt) < LATE_TICKS:
             self.shield.late(round(usual, 1))
+        self.last = Decision(stamp, state, desired, result, seconds, unprotected, parked)
+        return self.last
 
     def _watchdog(self, now: float) -> Decision:
         if self._state is None:

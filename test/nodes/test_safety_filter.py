@@ -101,6 +101,17 @@ def test_states_that_queued_up_are_skipped(ros):
     assert len(driver.statuses) < 10
 
 
+def test_a_process_that_was_stopped_says_for_how_long(ros):
+    process, driver = pendulum(ros, state_timeout=1.0)
+    driver.connect(REST, [1.0])
+    process.send_signal(signal.SIGSTOP)
+    os.waitpid(process.pid, os.WUNTRACED)
+    ros.spin(1.5, driver.feed(REST, [1.0]))
+    process.send_signal(signal.SIGCONT)
+    entry = ros.diagnosis("The filter did not run for", driver.feed(REST, [1.0]))
+    assert entry["level"] >= WARN and int(entry["late_ticks"]) >= 1
+
+
 def test_the_lifecycle_repeats_and_the_fallback_is_always_the_last_command(ros):
     process, driver = pendulum(ros, autostart=False, state_timeout=60)
     assert ros.set("rate", 50).successful  # while unconfigured, anything may change

@@ -274,9 +274,20 @@ def test_a_filter_that_was_kept_from_running_for_longer_than_its_watchdog_says_s
     node.hear([node.state(REST, node.t - age * node.dt) for age in (2, 1, 0)], [node.command([0.0])])
     report = node.now()
     assert report.figures["late_ticks"] == 1 and report.level is (Level.WARN if told else Level.OK)
-    assert (f"States went unanswered for {(ticks + 1) * node.dt:.2g} s" in report.text) == told
+    assert (f"did not run for {(ticks + 1) * node.dt:.2g} s" in report.text) == told
     node.wait(2.1)
-    assert "unanswered" not in node.now().text
+    assert "did not run" not in node.now().text
+
+
+def test_a_pause_is_told_although_the_watchdog_fires_before_the_queued_states_arrive(pendulum):
+    node = Node(pendulum)
+    for _ in range(30):
+        node.tick(REST, [0.0])
+    node.t = node.clock.t = node.t + 1.0
+    node.serve()
+    assert node.last.stamp is None
+    node.tick(REST, [0.0])
+    assert "did not run for 1 s" in node.now().text and node.now().figures["late_ticks"] == 1
 
 
 @pytest.mark.parametrize("why", ["sensor", "reset"])
@@ -289,7 +300,7 @@ def test_a_gap_that_the_watchdog_or_a_reset_explains_is_no_overload(pendulum, wh
     node.wait(1.0)
     node.hear([node.state(REST, node.t - age * node.dt) for age in (2, 1, 0)], [node.command([0.0])])
     assert node.last.stamp is not None and node.now().figures["skipped_states"] > 0
-    assert node.now().figures["late_ticks"] == 0 and "unanswered" not in node.now().text
+    assert node.now().figures["late_ticks"] == 0 and "did not run" not in node.now().text
 
 
 class Drone(Robot):

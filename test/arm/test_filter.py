@@ -10,6 +10,7 @@ from arm.made_arms import filter_for, two_links
 from rigs import Rig
 
 from probf_ros import Cause, ConfigError, SafetyFilter, Status
+from probf_ros.arm.stop.predictor import ArmStop
 from probf_ros.config import load_config
 from probf_ros.model.loading import load_robot
 from probf_ros.simulation.mujoco.plant import MujocoPlant
@@ -175,3 +176,25 @@ def test_an_empty_hand_is_never_learned_as_less_than_empty():
     place = list(loop.shield.robot.parameters).index("payload_mass")
     loop.run(0.05, UP).shield.learner.online.posteriors.mean[:, place] = -3.0
     assert loop.run(0.01, UP).shield.model().mean[place] >= -0.11
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+def test_deep_in_the_table_a_tick_keeps_to_its_budget_and_the_arm_can_be_driven_out(interface, monkeypatch):
+    loop, calls = Loop(interface), []
+    loop.world.reset(0, np.r_[DOWN, np.zeros(6)])
+
+    def spy(name, letter):
+        real = getattr(ArmStop, name)
+        monkeypatch.setattr(ArmStop, name, lambda *given: calls.append(letter(*given)) or real(*given))
+
+    spy("prepare", lambda *_: " ")
+    spy("linearise", lambda _, desired, first, recovery: "L" if recovery else "0")
+    spy("check", lambda *_: "C")
+    spy("check_briefly", lambda *_: "b")
+    loop.run(1.0, DOWN + np.array([0.0, 0.3, 0.0, 0.0, 0.0, 0.0]))
+    assert {result.cause for result in loop.results[:10]} == {Cause.OUTSIDE}
+    assert loop.h.min() > loop.h[0].min() - 0.03
+    loop.run(4.0, UP)
+    assert loop.h[-1].min() > 0 and np.abs(loop.states[-1][:6] - UP).max() < 0.15
+    after_no_recovery = {tick.split("0", 1)[1] for tick in "".join(calls).split() if "0" in tick}
+    assert after_no_recovery and after_no_recovery <= {"", "b", "bb", "C", "Cb", "Cbb"}

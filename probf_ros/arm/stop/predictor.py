@@ -46,7 +46,7 @@ from probf_ros.learning.online.update import Online
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy
 from probf_ros.native.struct import KernelStruct
-from probf_ros.safety.backup.predictor import Check, StopPredictor
+from probf_ros.safety.backup.predictor import Budget, Check, StopPredictor
 from probf_ros.safety.delay_compensation import make_belief, predict
 from probf_ros.safety.socp.program import open_program
 from probf_ros.support.arrays import Array
@@ -96,7 +96,7 @@ class _Stop(KernelStruct):
 
 
 class ArmStop(StopPredictor):
-    passes = 6
+    budgets = (Budget(6, 4), Budget(2, 2), Budget(1, 1))
 
     def __init__(self, learner: Learner, config: FilterConfig) -> None:
         super().__init__(learner, config)

@@ -8,7 +8,7 @@ from probf_ros.config.sections import FilterConfig
 from probf_ros.learning.history import push
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online.update import observe_state
-from probf_ros.safety.backup.predictor import Check, StopPredictor
+from probf_ros.safety.backup.predictor import Budget, Check, StopPredictor
 from probf_ros.safety.constraint import MET, Constraint
 from probf_ros.safety.result import Cause
 from probf_ros.safety.socp.cuts import make_cuts, solve_by_cuts
@@ -18,9 +18,6 @@ from probf_ros.support.arrays import Array
 _RECOVERIES = (1.0, 0.25, 0.0)
 """Where a program has no solution, less recovery is asked for."""
 _LEAST_SECANT = 0.1
-_LINE_HALVINGS = 4
-_TROUBLED_PASSES, _TROUBLED_HALVINGS = 2, 2
-"""Once less has been asked for. Such a tick has many rows, so each prediction is dear."""
 _SCALE_HALVINGS = 8
 
 
@@ -79,12 +76,17 @@ class BackupConstraint(Constraint):
             if self._ecos:
                 self.solver.compile()
 
+    @property
+    def _budget(self) -> Budget:
+        """It shrinks within a tick, as less recovery is asked for."""
+        return self.predictor.budgets[min(self._eased, len(_RECOVERIES) - 1)]
+
     def _nearest(self, backup: Check) -> tuple[Array, Check]:
         """The cone program's answer, if the true prediction allows it; else one nearer the backup's."""
         predictor, u, found = self.predictor, self.predictor.command.copy(), backup
         self._eased = 0
-        for attempt in range(predictor.passes):
-            if (self._eased and attempt >= _TROUBLED_PASSES) or not self._solve(attempt == 0):
+        for attempt in range(self._budget.passes):
+            if attempt >= self._budget.passes or not self._solve(attempt == 0):
                 break
             predictor.read(self._target, u)
             np.minimum(np.maximum(u, self._low, out=u), self._high, out=u)
@@ -100,8 +102,7 @@ class BackupConstraint(Constraint):
                 return u, found
         # A robot with no margin to spare must still get the small steps that take it away from its barrier.
         power = 1 if share > _LEAST_SECANT else 3
-        halvings = _TROUBLED_HALVINGS if self._eased and predictor.passes > 1 else _LINE_HALVINGS
-        return self._search(predictor.command, u, backup, halvings, False, power)
+        return self._search(predictor.command, u, backup, self._budget.halvings, False, power)
 
     def _solve(self, first: bool) -> bool:
         solver = self.solver

@@ -21,6 +21,13 @@ class Check(NamedTuple):
     """That margin along the stop, in standard deviations: negative where even the mean leaves the set."""
 
 
+class Budget(NamedTuple):
+    passes: int
+    """How often a tick may expand the prediction and solve."""
+    halvings: int
+    """Of the line to the backup's command, if no pass found one that is allowed."""
+
+
 class StopPredictor(ABC):
     """A robot names its own in `Robot.stop_predictor`. Each tick calls `prepare`, and then the others."""
 
@@ -33,8 +40,8 @@ class StopPredictor(ABC):
     """Where it knows a better one than the robot's own."""
     intervention = "nearest"
     """Where the config gives none."""
-    passes = 2
-    """How often a tick may expand the prediction and solve."""
+    budgets = (Budget(2, 4), Budget(2, 2), Budget(2, 2))
+    """For a tick that asks for all, some or none of the recovery. The later ones have the most rows."""
 
     def __init__(self, learner: Learner, config: FilterConfig) -> None:
         self.learner, self.config = learner, config

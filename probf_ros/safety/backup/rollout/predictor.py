@@ -13,7 +13,7 @@ from probf_ros.model.compiled import CompiledRobot
 from probf_ros.model.symbolic.equations import Equations
 from probf_ros.native.jit import call, entry
 from probf_ros.safety.analysis.feasibility import fastest_decay
-from probf_ros.safety.backup.predictor import Check, StopPredictor
+from probf_ros.safety.backup.predictor import Budget, Check, StopPredictor
 from probf_ros.safety.backup.rollout.adaptation import Adaptation, adapt, make_adaptation
 from probf_ros.safety.backup.rollout.disturbance import calm, make_disturbance, track
 from probf_ros.safety.backup.rollout.learned_model import linearise_model, make_learned_model
@@ -54,7 +54,7 @@ class NoBackup(ConfigError):
 
 
 class RolloutPredictor(StopPredictor):
-    passes = 1
+    budgets = (Budget(1, 4),) * 3
 
     def __init__(self, learner: Learner, config: FilterConfig) -> None:
         super().__init__(learner, config)

@@ -25,6 +25,7 @@ T = TypeVar("T")
 _MOST_SUBSCRIPTIONS = 256
 _MOST_AT_ONCE = 64  # a flood on one topic must not starve the others
 _GIVE_WAY = 5e-4  # seconds: about a tick's way through rclpy
+_SPELL = 1e-4  # seconds that a side thread works, and then rests
 
 
 class Stopped(BaseException):
@@ -126,8 +127,18 @@ class WaitSetLoop:
         """From now on the calling thread pauses at each function call while the working thread is awake.
 
         rclpy lets go of the interpreter many times in a tick, and would have to win it back each time.
+        The thread also works in short spells: the kernel lets one that never sleeps finish its slice of some
+        milliseconds, while a message waits for that core.
         """
-        sys.setprofile(lambda *_: time.sleep(_GIVE_WAY) if self._busy else None)
+        rested = time.monotonic()
+
+        def pause(*_: object) -> None:
+            nonlocal rested
+            if self._busy or time.monotonic() - rested > _SPELL:
+                time.sleep(_GIVE_WAY if self._busy else _SPELL)
+                rested = time.monotonic()
+
+        sys.setprofile(pause)
 
     def is_mine(self) -> bool:
         """Whether the caller is the working thread."""

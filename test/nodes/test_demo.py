@@ -1,6 +1,7 @@
 """`probf demo`: the four nodes on the built-in runner."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -125,6 +126,9 @@ def test_a_run_that_breaks_off_leaves_no_process_and_a_bag_that_opens(tmp_path, 
     with endless_demo(tmp_path) as (parent, nodes):
         assert sorted(nodes) == ["controller", "safety_filter", "simulator", "trainer"]
         assert not any("torch" in part.path for part in nodes["safety_filter"].memory_maps())
+        for node in nodes.values():
+            assert os.getpgid(node.pid) == node.pid, "the terminal's Ctrl-C would reach it"
+            assert os.getsid(node.pid) == os.getsid(parent.pid), "the trainer's niceness would not count"
         if how == "a node dies":
             nodes["simulator"].kill()
         else:

@@ -64,7 +64,9 @@ def run_graph(
         for spec in graph:
             words = [*command_line(spec, folder), "--disable-external-lib-logs"]
             with (folder / f"{spec.name}.log").open("wb") as log:
-                # In a session of its own, a node does not get the terminal's Ctrl-C: we pass it on, once.
+                # In a process group of its own, a node does not get the terminal's Ctrl-C: we pass it on.
+                # It stays in our session, since Linux shares the cores between sessions whatever their
+                # niceness, and the trainer would then hold up the filter.
                 nodes[spec.name] = subprocess.Popen(
                     words,
                     env={**inherited, **spec.environment, **own},
@@ -72,7 +74,7 @@ def run_graph(
                     stdout=log,
                     stderr=log,
                     pass_fds=[writing],
-                    start_new_session=True,
+                    preexec_fn=os.setpgrp,
                 )
         unread = b""
         while True:

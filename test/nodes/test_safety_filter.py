@@ -137,15 +137,15 @@ def test_the_lifecycle_repeats_and_the_fallback_is_always_the_last_command(ros):
 
 def test_an_operator_sees_and_tunes_it_while_it_runs(ros):
     _, driver = pendulum(ros, state_timeout=60, learn=False)
-    feed = driver.feed([0.9, 0.0], [5.0])
+    feed = driver.feed([0.8, 0.0], [5.0])  # much nearer, and no command gives an untrained model its margin
     entry = ros.diagnosis(meanwhile=feed, status="modified")
-    assert float(entry["least_h"]) == pytest.approx(0.1) and float(entry["delta_achieved"]) <= 3
+    assert float(entry["least_h"]) == pytest.approx(0.2) and float(entry["delta_achieved"]) == 3
     assert {"tick_time_median", "late_ticks", "delay", "model_age", "calibration_2sigma"} <= entry.keys()
     ros.until(lambda: driver.statuses, feed)
     status = dict(
         zip(driver.statuses[-1].layout.dim[0].label.split(","), driver.statuses[-1].data, strict=True)
     )
-    assert status["h.right"] == pytest.approx(0.1) and status["desired.torque"] == 5.0
+    assert status["h.right"] == pytest.approx(0.2) and status["desired.torque"] == 5.0
 
     assert ros.set("delta", 1).successful
     assert ros.diagnosis(meanwhile=feed, delta="1")["labels"] == "0"
@@ -165,7 +165,7 @@ def test_an_operator_sees_and_tunes_it_while_it_runs(ros):
     scenes = ros.listen(MarkerArray, "safety_filter/markers")
     ros.until(lambda: scenes, feed)
     drawn = {marker.ns: marker for marker in scenes[-1].markers}
-    assert (drawn["robot"].pose.position.x, drawn["robot"].pose.position.y) == pytest.approx((0.9, 0.0))
+    assert (drawn["robot"].pose.position.x, drawn["robot"].pose.position.y) == pytest.approx((0.8, 0.0))
     assert {round(point.x, 2) for point in drawn["safe_set"].points} == {-1.0, 1.0}
     assert drawn["safe"].points[1].x < drawn["desired"].points[1].x
 

@@ -9,7 +9,9 @@ setup: $(READY)
 
 $(READY): setup.py requirements.txt constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[ros,sim,test]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[ros,sim,test]"
+	@# On all cores, where pip uses one. Some packages hold files for other versions of Python, which fail.
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib probf_ros || true
 	touch $@
 
 demo: $(READY)

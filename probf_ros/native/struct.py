@@ -4,6 +4,7 @@ Numba spends about 0.1 µs on each array argument, and counts references to the 
 A tick touches some hundred arrays, so each struct keeps a table of its members' addresses and shapes instead.
 """
 
+import functools
 import hashlib
 import struct
 from collections.abc import Iterator
@@ -45,8 +46,13 @@ def _type_of(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise TypeError("A struct's arrays must be C-contiguous.")
-        return numba.types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+        return _array_type(value.dtype, value.ndim)
     return numba.typeof(value)
+
+
+@functools.cache
+def _array_type(dtype: np.dtype[Any], dimensions: int) -> Any:
+    return numba.types.Array(numba.from_dtype(dtype), dimensions, "C")
 
 
 def _words(value: Any) -> Iterator[int]:

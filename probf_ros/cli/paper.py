@@ -88,10 +88,10 @@ class _Job:
 
     def figures(self) -> tuple[dict[str, Summary], str]:
         config = self.config()
-        shown = showcase(config, EXPERIMENTS[self.robot].starts)
-        figures.plot_comparison(self.picture("comparison"), config, shown.paths)
-        figures.plot_residual(self.picture("residual"), config, shown.learning)
-        summaries = {label: {"least_h": min(t.least_h for t in each)} for label, each in shown.paths.items()}
+        paths, learning = showcase(config, EXPERIMENTS[self.robot].starts)
+        figures.plot_comparison(self.picture("comparison"), config, paths)
+        figures.plot_residual(self.picture("residual"), config, learning)
+        summaries = {label: {"least_h": min(t.least_h for t in each)} for label, each in paths.items()}
         return summaries, _markdown("path", summaries, {"least h": _COSTS["least h"]})
 
 

@@ -24,51 +24,48 @@ _COLOURS = (BLUE, ORANGE, *SERIES[1:])
 
 
 @drawing()
-def plot_comparison(path: Path | str, config: Config, traces: Mapping[str, Sequence[Trace]]) -> Path:
+def plot_comparison(path: Path, config: Config, traces: Mapping[str, Sequence[Trace]]) -> None:
     """A panel for each start, with each label's path from it. Every label lists the starts in one order."""
-    starts = max(map(len, traces.values()), default=0)
+    starts = max(map(len, traces.values()))
     plane = _Plane(config, traces, starts)
     for start, axes in enumerate(plane.panels):
-        here = {name: each[start] for name, each in traces.items() if start < len(each)}
-        for name, colour in zip(traces, cycle(_COLOURS)):
-            if name in here:
-                draw_line(axes, plane.safe_set.line([here[name]]), plane.view, label(name), colour, 1.3)
-        plane.finish(axes, list(here.values()), f"Start {start + 1}")
-    return _write(path, plane.figure)
+        for (name, each), colour in zip(traces.items(), cycle(_COLOURS)):
+            draw_line(axes, plane.safe_set.line([each[start]]), label(name), colour, 1.3)
+        plane.finish(axes, [each[start] for each in traces.values()], f"Start {start + 1}")
+    _write(path, plane.figure)
 
 
 @drawing()
-def plot_trajectories(path: Path | str, config: Config, traces: Mapping[str, Sequence[Trace]]) -> Path:
+def plot_trajectories(path: Path, config: Config, traces: Mapping[str, Sequence[Trace]]) -> None:
     """A panel for each method, with all its paths, and its violations marked and counted."""
     plane = _Plane(config, traces, len(traces))
     for (method, each), axes in zip(traces.items(), plane.panels, strict=True):
-        draw_line(axes, plane.safe_set.line(each), plane.view, "path", BLUE, 0.7)
-        plane.safe_set.mark_violations(axes, each, plane.view)
+        draw_line(axes, plane.safe_set.line(each), "path", BLUE, 0.7)
+        plane.safe_set.mark_violations(axes, each)
         left = sum(bool(trace.unsafe.any()) for trace in each)
         plane.finish(axes, each, f"{label(method, 24)}: {left} of {len(each)} unsafe")
-    return _write(path, plane.figure)
+    _write(path, plane.figure)
 
 
 @drawing()
-def plot_residual(path: Path | str, config: Config, trace: Trace) -> Path:
+def plot_residual(path: Path, config: Config, trace: Trace) -> None:
     """The measured residual of each learned state along one episode, and the learned one with its ±2σ."""
     figure, reason = residual(Timeline(Run("", config, [trace])))
     if figure is None:
         raise InputError(reason)
-    return _write(path, figure)
+    _write(path, figure)
 
 
 @drawing()
 def plot_delta_sweep(
-    path: Path | str,
+    path: Path,
     deltas: Sequence[float],
     violation_rates: Sequence[float],
     mean_changes: Sequence[float],
     title: str,
-) -> Path:
+) -> None:
     """What a margin buys and costs. A rate is the share of episodes with a violation, from 0 to 1."""
-    order = np.argsort(deltas)
-    delta, rate, change = np.array([deltas, violation_rates, mean_changes], float)[:, order]
+    delta, rate, change = np.array([deltas, violation_rates, mean_changes], float)
     figure, ((risk, cost),) = panels(1, 2, 3.6)
     for axes, values, colour, form, name in (
         (risk, 100 * rate, RED, "{:.3g}%", "episodes with a violation, %"),
@@ -77,19 +74,16 @@ def plot_delta_sweep(
         axes.plot(delta, values, "o-", color=colour, markersize=4, clip_on=False)
         axes.set(xlabel="delta, standard deviations", ylabel=name)
         axes.set_ylim(0, 1.15 * np.max(values[np.isfinite(values)], initial=0.0) or 1.0)
-        if len(delta) <= 10:
-            for x, y in zip(delta, values, strict=True):
-                axes.annotate(form.format(y), (x, y), (2, 5), textcoords="offset points", fontsize=8)
+        for x, y in zip(delta, values, strict=True):
+            axes.annotate(form.format(y), (x, y), (2, 5), textcoords="offset points", fontsize=8)
     figure.suptitle(label(title, 110))
-    return _write(path, figure)
+    _write(path, figure)
 
 
 class _Plane:
-    """`count` panels of the safe set with one view, so that they can be compared."""
+    """`count` panels of the safe set with one view, so that they can be compared. They fill their rows."""
 
     def __init__(self, config: Config, traces: Mapping[str, Sequence[Trace]], count: int) -> None:
-        if not count:
-            raise InputError("There are no episodes to draw.")
         every = [trace for each in traces.values() for trace in each]
         self.safe_set = safe_set = SafeSet(CompiledRobot(load_robot(config)), every)
         safe = [trace for trace in every if not trace.unsafe.any()]
@@ -98,9 +92,7 @@ class _Plane:
         columns = -(-count // rows)
         side = 5.0 if columns < _COLUMNS else 3.9
         self.figure, grid = panels(rows, columns, 0.5 + 0.9 * side * rows, side * columns)
-        self.panels = grid.ravel()[:count]
-        for axes in grid.ravel()[count:]:
-            axes.remove()
+        self.panels = grid.ravel()
         for axes in self.panels:
             safe_set.draw(axes, self.view)
         if safe_set.held:
@@ -114,8 +106,7 @@ class _Plane:
         axes.set_title(f"{title} ({strays} beyond the view)" if strays else title)
 
 
-def _write(path: Path | str, figure: Figure) -> Path:
+def _write(path: Path, figure: Figure) -> None:
     if not figure.legends:
         legend(figure, columns=7)
-    write_result(Path(path), png(figure))
-    return Path(path)
+    write_result(path, png(figure))

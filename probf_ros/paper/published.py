@@ -51,16 +51,11 @@ EXPERIMENTS = {
 }
 
 
-@dataclass(frozen=True)
-class Showcase:
-    paths: dict[str, list[Trace]]
-    """By label, one episode from each start."""
-    learning: Trace
-    """The default filter's first episode."""
+def showcase(config: Config, starts: Sequence[Sequence[float]]) -> tuple[dict[str, list[Trace]], Trace]:
+    """By label, one episode from each start; and the default filter's first episode.
 
-
-def showcase(config: Config, starts: Sequence[Sequence[float]]) -> Showcase:
-    """Single episodes for the figures. Each method trains once, so its paths differ by the margin alone."""
+    Each method trains once, so its paths differ by the margin alone.
+    """
     world, controller = World(config), Controller(config)
     learning = run_episode(world, controller, make_filter("probf", world), 0)
     paths = {}
@@ -73,4 +68,4 @@ def showcase(config: Config, starts: Sequence[Sequence[float]]) -> Showcase:
             shield.delta = config.margin if delta is None else delta
             label = method if method == "neural" else f"{method}, δ = {shield.delta:g}"
             paths[label] = [run_episode(world, controller, shield, config.episodes, x) for x in starts]
-    return Showcase(paths, learning)
+    return paths, learning

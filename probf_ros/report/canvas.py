@@ -5,7 +5,6 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -15,7 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
-from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
@@ -29,7 +27,6 @@ SERIES = (BLUE, GREEN, PINK, SKY, "#6f4e9c", "#8c6d31", "#d55e00", INK)
 WIDTH = 10.0
 """Inches."""
 
-_FONT = "DejaVu Sans"
 _DPI = 130
 _LONGEST_NAME = 40
 _LARGEST = 1e30
@@ -139,26 +136,13 @@ def svg(figure: Figure) -> bytes:
 
 
 def png(figure: Figure) -> bytes:
-    """A letter that no installed font has is written as its escape, and not as an empty box."""
+    """A letter that Matplotlib's font lacks is written as its escape, and not as an empty box."""
+    letters = font_manager.get_font(font_manager.findfont(font_manager.FontProperties())).get_charmap()
     for text in figure.findobj(Text):
-        if not text.get_text().isascii():
-            fonts = {c: _font_with(c) for c in text.get_text() if not c.isascii()}
-            text.set_text("".join(c if fonts.get(c, _FONT) else ascii(c)[1:-1] for c in text.get_text()))
-            text.set_fontfamily(list(dict.fromkeys([_FONT, *filter(None, fonts.values())])))
+        text.set_text(
+            "".join(c if c.isascii() or ord(c) in letters else ascii(c)[1:-1] for c in text.get_text())
+        )
     return _save(figure, "png", {"Software": None})
-
-
-@cache
-def _font_with(letter: str) -> str | None:
-    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name != _FONT, font.name)):
-        if font.style != "normal" or font.weight != 400 or font.name.startswith("Last Resort"):
-            continue
-        try:
-            if FT2Font(font.fname).get_char_index(ord(letter)):
-                return font.name
-        except (OSError, RuntimeError):
-            continue  # Matplotlib's list outlives a font that was removed
-    return None
 
 
 def _save(figure: Figure, kind: str, metadata: dict[str, None]) -> bytes:

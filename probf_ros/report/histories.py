@@ -54,8 +54,9 @@ def barriers(timeline: Timeline) -> Plot:
     plot(least, baseline_t, baseline_h, "nominal filter", color=ORANGE)
     name, colour = ("least h", INK) if len(shown) > 1 else (None, BLUE)
     plot(least, t, timeline.least, name, color=colour)
-    if len(ticks := thinning.moments(t, timeline.least < 0)):
-        named(least.plot(t[ticks], drawable(timeline.least[ticks]), ".", color=RED, ms=3.5)[0], "violation")
+    if (outside := timeline.least < 0).any():
+        depths = np.where(outside, timeline.least, np.nan)
+        plot(least, t, depths, "violation", color=RED, linestyle="", marker=".", markersize=3.5)
     values = drawable(np.r_[timeline.least, baseline_h])
     log_both_ways(least, abs(timeline.least[timeline.worst]), np.nanmin(values), np.nanmax(values))
     titles = "Each barrier", "The least of them, on a scale that opens up near 0"
@@ -123,11 +124,10 @@ def commands(timeline: Timeline) -> Plot:
 
 def _mark_warnings(axes: Axes, t: Array, codes: np.ndarray) -> None:
     for level, (status, (colour, marker)) in enumerate(_MARKS.items()):
-        if len(ticks := thinning.moments(t, codes == status.code)):
-            heights, edge = np.full(len(ticks), 0.89 + 0.04 * level), axes.get_xaxis_transform()
-            marks = axes.plot(
-                t[ticks], heights, marker, color=colour, ms=5, mew=0, transform=edge, scaley=False
-            )
+        if (codes == status.code).any():
+            places = thinning.curve(t, np.where(codes == status.code, 0.89 + 0.04 * level, np.nan))
+            edge = axes.get_xaxis_transform()
+            marks = axes.plot(*places, marker, color=colour, ms=5, mew=0, transform=edge, scaley=False)
             named(marks[0], str(status))
 
 

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from probf_ros.model.compiled import CompiledRobot
-from probf_ros.report import thinning
 from probf_ros.report.canvas import INK, RED, UNSAFE, drawable, label, named
 from probf_ros.report.run import least_h
 from probf_ros.safety.trace import Trace
 from probf_ros.support.arrays import Array
 
 _GRID = 240
+_MOST_POINTS = 100_000
+"""Of a line, or of the marks of violations. Of more, every so many are drawn."""
 _STRAY = 0.4
 """How far the view widens on each side for a path that strays, as a share of its size."""
 
@@ -48,9 +49,10 @@ class SafeSet:
         return drawable(points)
 
     def line(self, traces: Sequence[Trace]) -> Array:
-        """All the traces' points, with a break between episodes and wherever an angle wraps."""
-        gap = np.full((1, 2), np.nan)
-        points = np.concatenate([gap, *(part for trace in traces for part in (self.points(trace), gap))])
+        """The traces' points, with a break between episodes and wherever an angle wraps."""
+        gap, stride = np.full((1, 2), np.nan), 1 + sum(map(len, traces)) // _MOST_POINTS
+        parts = (part for trace in traces for part in (self.points(trace[::stride]), gap))
+        points = np.concatenate([gap, *parts])
         wraps = np.isin(self.plane, self.compiled.wrapped) & [not self.timed, True]
         jumps = (np.abs(np.diff(points[:, wraps], axis=0)) > np.pi).any(axis=1)
         return np.insert(points, 1 + np.flatnonzero(jumps), np.nan, axis=0)
@@ -86,10 +88,9 @@ class SafeSet:
         if not self.timed and np.isclose(*widths) and sizes.max() < 3 * sizes.min():
             axes.set_aspect("equal")
 
-    def mark_violations(self, axes: Axes, traces: Sequence[Trace], view: Array) -> None:
-        outside = [self.points(trace)[trace.unsafe] for trace in traces if trace.unsafe.any()]
-        if outside:
-            marks = thinning.dots(np.concatenate(outside), view)
+    def mark_violations(self, axes: Axes, traces: Sequence[Trace]) -> None:
+        if outside := [self.points(trace)[trace.unsafe] for trace in traces if trace.unsafe.any()]:
+            marks = np.concatenate(outside)[:: 1 + sum(map(len, outside)) // _MOST_POINTS]
             named(axes.plot(*marks.T, ".", color=RED, markersize=3.5, zorder=2.3)[0], "violation")
 
     def _grid(self, view: Array) -> tuple[Array, Array, Array]:
@@ -108,15 +109,9 @@ class SafeSet:
         return np.where(np.isin(self.plane, self._read) & [not self.timed, True], box, np.nan)
 
 
-def draw_line(axes: Axes, points: Array, view: Array, name: str, colour: str, width: float = 1.1) -> None:
-    """A path, or the pixels that it visits where it is too long for a line."""
-    if not np.isfinite(points).any():
-        return
-    if (corners := thinning.path(points, view)) is not None:
-        named(axes.plot(*corners.T, color=colour, linewidth=width)[0], name)
-    else:
-        axes.plot(*thinning.dots(points, view).T, "s", color=colour, markersize=0.9, markeredgewidth=0)
-        named(axes.plot([], [], color=colour)[0], name)
+def draw_line(axes: Axes, points: Array, name: str, colour: str, width: float = 1.1) -> None:
+    if np.isfinite(points).any():
+        named(axes.plot(*points.T, color=colour, linewidth=width)[0], name)
 
 
 def bounds(points: Array) -> Array:

@@ -35,8 +35,8 @@ def trajectory(timeline: Timeline) -> Plot:
     def draw(axes: Axes, view: Array, title: str) -> None:
         safe_set.draw(axes, view)
         for points, name, colour in lines:
-            draw_line(axes, points, view, name, colour)
-        safe_set.mark_violations(axes, run.traces, view)
+            draw_line(axes, points, name, colour)
+        safe_set.mark_violations(axes, run.traces)
         if len(worst):
             named(axes.plot(*starts.T, "o", color=INK, markersize=3, zorder=2.4)[0], "start")
             named(axes.plot(*worst.T, "o", color=INK, fillstyle="none", ms=10, zorder=2.4)[0], "least h")

@@ -28,6 +28,7 @@ from typing import Any
 import numpy as np
 import rclpy
 import yaml
+from drives import Build
 from geometry_msgs.msg import Point32, PolygonStamped, TransformStamped, Twist
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -43,7 +44,6 @@ from tf2_msgs.msg import TFMessage
 from probf_ros.nodes.launch.isolation import this_host_only
 from probf_ros.nodes.launch.runner import private_domain
 from probf_ros.nodes.ros import dds
-from probf_ros.simulation.warehouse.build import Build
 from probf_ros.support.arrays import Array
 
 _IN, _OUT, _FOOTPRINT, _BASE = (

@@ -2,15 +2,17 @@
 
 import copy
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from probf_ros.simulation.warehouse.base import Base
-from probf_ros.simulation.warehouse.build import Build
-from probf_ros.simulation.warehouse.scene import Course, Person, askew, doorway, tour
+from probf_ros.simulation.warehouse import scene
+from probf_ros.simulation.warehouse.base import Base as BareBase
+from probf_ros.simulation.warehouse.build import Build as BareBuild
+from probf_ros.simulation.warehouse.scene import TIMESTEP, Person, askew, doorway
 from probf_ros.support.arrays import Array
 
 JOYSTICK_SECONDS = 1.5
@@ -26,6 +28,79 @@ _STILL, _STILL_SECONDS = 0.003, 1.5
 
 _AT_REST = 0.05
 """A stop has ended below this, m/s, which is more than the creep on a ramp."""
+
+
+@dataclass(frozen=True)
+class Build(BareBuild):
+    """With a driver that delays and limits the commands. The filter is told the footprint and the speeds."""
+
+    speeding_up: tuple[float, float] = (0.8, 2.0)
+    """The driver's limits, in m/s² and rad/s²."""
+    braking: tuple[float, float] = (0.6, 1.5)
+    reverse_braking: tuple[float, float] | None = None
+    """Where it is not `braking`: backward, and clockwise."""
+    jerk: tuple[float, float] = (math.inf, math.inf)
+    """m/s³ and rad/s³. As in `diff_drive_controller`, it does not bind a change that only eases."""
+    delay: float = 0.15
+
+    @property
+    def footprint(self) -> list[float]:
+        half = self.width / 2
+        return [self.front, half, -self.rear, half, -self.rear, -half, self.front, -half]
+
+    def parameters(self) -> dict[str, Any]:
+        """All that the base's user would write in the filter's config."""
+        return {
+            "robot": "diff_drive",
+            "rate": self.odometry_rate,
+            "input_min": [-speed for speed in self.top_speed],
+            "input_max": list(self.top_speed),
+            "footprint": self.footprint,
+            "observation_sources": ["scan"],
+        }
+
+
+@dataclass(frozen=True)
+class Course(scene.Course):
+    finish: float = math.inf
+    """The x that a base must pass to have got through."""
+    joystick: tuple[tuple[float, float], ...] = ()
+    """In place of the driver: commands as shares of the top speeds, one after another."""
+
+
+class Base(BareBase):
+    """Behind its driver."""
+
+    def __init__(self, build: Build, course: Course, seed: int = 0) -> None:
+        super().__init__(build, course, seed)
+        self._in_flight: deque[tuple[float, list[float]]] = deque()
+        self._target, self._limited, self._changes = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
+
+    @property
+    def speed(self) -> float:
+        """The true one, over the floor."""
+        return math.hypot(*self._data.qvel[:2])
+
+    @property
+    def person_walks(self) -> bool:
+        ways = (math.dist(person.start, person.end) for person in self.course.people)
+        return any(0.0 < walked < way for walked, way in zip(self._walked, ways, strict=True))
+
+    def _drive(self, speeds: list[float]) -> list[float]:
+        """One step of the driver's delay and limiter."""
+        build = self.build
+        self._in_flight.append((self.t + build.delay, speeds))
+        while self._in_flight and self._in_flight[0][0] <= self.t + 1e-9:
+            self._target = self._in_flight.popleft()[1]
+        for axis, (now, target) in enumerate(zip(self._limited, self._target, strict=True)):
+            change, last, jerk = target - now, self._changes[axis], build.jerk[axis] * TIMESTEP**2
+            if (change - last) * change > 0.0:
+                change = last + min(max(change - last, -jerk), jerk)
+            braking = build.reverse_braking if now < 0.0 and build.reverse_braking else build.braking
+            most = (braking if change * now < 0.0 else build.speeding_up)[axis] * TIMESTEP
+            self._changes[axis] = min(max(change, -most), most)
+            self._limited[axis] += self._changes[axis]
+        return super()._drive(self._limited)
 
 
 def draw_build(seed: int) -> Build:
@@ -131,6 +206,10 @@ def clutter(build: Build, rng: np.random.Generator) -> Course:
     return Course(walls=room, legs=legs, joystick=tuple(map(tuple, joystick.tolist())))
 
 
+def tour(build: Build, rng: np.random.Generator) -> Course:
+    return Course(**vars(scene.tour(build, rng)))
+
+
 COURSES: dict[str, Callable[[Build, np.random.Generator], Course]] = {
     course.__name__: course
     for course in (wall, leg, door, aisle, person, slippery, ramp, loaded, clutter, tour)
@@ -167,7 +246,7 @@ class Outcome:
 def overshoot(base: Base, shield: Any, command: Array) -> float:
     """A copy of the base gets this tick's command, and then zeros."""
     planned = np.linalg.norm(np.diff(shield.stop_picture().paths[:, :, :2], axis=1), axis=2).sum(axis=1).max()
-    twin, travel, moved_at = copy.deepcopy(base, {id(base._mujoco): base._mujoco}), 0.0, base.t
+    twin, travel, moved_at = copy.deepcopy(base), 0.0, base.t
     while twin.t < moved_at + twin.build.delay + 0.2 and not twin.hit:
         before = twin.pose[:2]
         twin.advance(command * (twin.t == base.t))

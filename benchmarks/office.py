@@ -16,12 +16,11 @@ from typing import Any
 
 import numpy as np
 import shapely
-from drives import Guard
+from drives import Build, Guard
 from plants.office_base import PARCEL, OfficeBase
 from plants.office_floor import LEG, STATIONS, plan, walk
 from warehouse import ApproachModel, first_drive
 
-from probf_ros.simulation.warehouse.build import Build
 from probf_ros.support.arrays import Array
 
 DT = 0.05

@@ -13,13 +13,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from drives import COURSES, Guard, Outcome, draw_build, drive, laden
+from drives import COURSES, Build, Course, Guard, Outcome, draw_build, drive, laden
 
 from probf_ros import SafetyFilter
 from probf_ros.config import parse_config
 from probf_ros.learning.persistence.model import Model
-from probf_ros.simulation.warehouse.build import Build
-from probf_ros.simulation.warehouse.scene import Course
 from probf_ros.support.arrays import Array
 
 _STOPS = 0.25

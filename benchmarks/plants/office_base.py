@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import shapely
 import yaml
+from drives import Build
 
 from plants.office_floor import BOXES, LEG
-from probf_ros.simulation.warehouse.build import Build
 from probf_ros.support.arrays import Array
 
 with contextlib.redirect_stdout(io.StringIO()):  # it lists each display that it does not find

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.drives import COURSES, draw_build, drive
 from probf_ros import SafetyFilter
 from probf_ros.config import parse_config
 
 pytest.importorskip("mujoco")
+
+from benchmarks.drives import COURSES, draw_build, drive
 
 
 @pytest.mark.parametrize(("seed", "name"), [(0, "wall"), (1, "leg"), (1, "door"), (16, "aisle")])

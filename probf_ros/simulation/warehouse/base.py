@@ -1,13 +1,12 @@
-"""The simulated base: its driver, its wheels in MuJoCo, its odometry and its lidar."""
+"""The simulated base: its wheels in MuJoCo, its odometry and its lidar."""
 
 import math
 from collections import deque
-from importlib import import_module
 
+import mujoco
 import numpy as np
 from numpy.typing import ArrayLike
 
-from probf_ros.errors import require
 from probf_ros.simulation.warehouse import scene
 from probf_ros.simulation.warehouse.build import Build
 from probf_ros.support.arrays import Array
@@ -23,8 +22,6 @@ class Base:
 
     def __init__(self, build: Build, course: scene.Course, seed: int = 0) -> None:
         self.build, self.course = build, course
-        require("mujoco", "sim", "The warehouse")
-        self._mujoco = mujoco = import_module("mujoco")
         self._model = mujoco.MjModel.from_xml_string(scene.scene(build, course))
         self._data = mujoco.MjData(self._model)
         mujoco.mj_step(self._model, self._data, _SETTLING_STEPS)
@@ -34,8 +31,6 @@ class Base:
         self._standing = [each for each in self._obstacles if not self._model.geom_bodyid[each]]
         self._steps, self._next_scan = 0, 0.0
         self._walked = [0.0] * len(course.people)
-        self._in_flight: deque[tuple[float, list[float]]] = deque()
-        self._target, self._limited, self._changes = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
         self._odometry = np.array([*build.origin, 0.0, 0.0])
         window = max(round(build.averaged * build.odometry_rate), 1) + 1
         self._travels = deque([self._encoders()] * window, maxlen=window)
@@ -54,19 +49,9 @@ class Base:
         x, y, _, w, i, j, k = self._data.qpos[:7].tolist()
         return np.array([x, y, math.atan2(2.0 * (w * k + i * j), 1.0 - 2.0 * (j * j + k * k))])
 
-    @property
-    def speed(self) -> float:
-        """The true one, over the floor."""
-        return math.hypot(*self._data.qvel[:2])
-
-    @property
-    def person_walks(self) -> bool:
-        ways = (math.dist(person.start, person.end) for person in self.course.people)
-        return any(0.0 < walked < way for walked, way in zip(self._walked, ways, strict=True))
-
     def gap(self, people: bool = True) -> float:
         """The true distance from the chassis to the nearest obstacle."""
-        distance, far = self._mujoco.mj_geomDistance, self.build.lidar_range
+        distance, far = mujoco.mj_geomDistance, self.build.lidar_range
         others = self._obstacles if people else self._standing
         gaps = (distance(self._model, self._data, self._chassis, other, far, None) for other in others)
         return float(min(gaps, default=far))
@@ -87,7 +72,7 @@ class Base:
         rays = np.c_[np.cos(self.angles + yaw), np.sin(self.angles + yaw), np.zeros(build.beams)].ravel()
         ranges, struck = np.zeros(build.beams), np.zeros(build.beams, np.int32)
         groups = (np.arange(6) == scene.OBSTACLE_GROUP).astype(np.uint8)
-        self._mujoco.mj_multiRay(
+        mujoco.mj_multiRay(
             self._model, self._data, eye, rays, groups, True, -1, struck, ranges, None, build.beams, 1e3
         )
         seen = (struck >= 0) & (build.lidar_blind <= ranges) & (ranges < build.lidar_range)
@@ -103,16 +88,14 @@ class Base:
         """Send a forward and a turning speed, and let one period pass."""
         build, data = self.build, self._data
         top, near = np.array(build.top_speed), self.gap() < _NEAR
-        self._in_flight.append((self.t + build.delay, np.clip(command, -top, top).tolist()))
+        target = np.clip(command, -top, top).tolist()
         for _ in range(round(1.0 / (build.odometry_rate * scene.TIMESTEP))):
-            while self._in_flight and self._in_flight[0][0] <= self.t + 1e-9:
-                self._target = self._in_flight.popleft()[1]
-            data.ctrl[:] = self._drive()
-            self._mujoco.mj_step(self._model, data)
+            data.ctrl[:] = self._drive(target)
+            mujoco.mj_step(self._model, data)
             self._steps += 1
             self.hit |= near and self._chassis in data.contact.geom
         self._walk(1.0 / build.odometry_rate)
-        self._mujoco.mj_kinematics(self._model, data)
+        mujoco.mj_kinematics(self._model, data)
         self._reckon()
 
     def _walk(self, seconds: float) -> None:
@@ -122,20 +105,11 @@ class Base:
                 share = min(self._walked[k] / math.dist(start, end), 1.0)
                 self._data.mocap_pos[k, :2] = start + share * np.subtract(end, start)
 
-    def _drive(self) -> list[float]:
-        """One step of the driver's limiter. Returns the wheels' set-points, rad/s."""
-        build = self.build
-        for axis, (now, target) in enumerate(zip(self._limited, self._target, strict=True)):
-            change, last, jerk = target - now, self._changes[axis], build.jerk[axis] * scene.TIMESTEP**2
-            if (change - last) * change > 0.0:
-                change = last + min(max(change - last, -jerk), jerk)
-            braking = build.reverse_braking if now < 0.0 and build.reverse_braking else build.braking
-            most = (braking if change * now < 0.0 else build.speeding_up)[axis] * scene.TIMESTEP
-            self._changes[axis] = min(max(change, -most), most)
-            self._limited[axis] += self._changes[axis]
-        forward, turning = self._limited[0], self._limited[1] * scene.track(build) / 2
+    def _drive(self, speeds: list[float]) -> list[float]:
+        """The wheels' set-points for one of MuJoCo's steps, rad/s."""
+        forward, turning = speeds[0], speeds[1] * scene.track(self.build) / 2
         rims = forward - turning, forward + turning
-        return [rim / scene.WHEEL_RADIUS * (abs(rim) >= build.deadband) for rim in rims]
+        return [rim / scene.WHEEL_RADIUS * (abs(rim) >= self.build.deadband) for rim in rims]
 
     def _encoders(self) -> Array:
         """How far the base has driven and turned, by its wheels' nominal size."""

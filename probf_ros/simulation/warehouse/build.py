@@ -1,4 +1,4 @@
-"""What distinguishes one simulated base from another. The filter is told the footprint and the speeds."""
+"""What distinguishes one simulated base from another."""
 
 import math
 from dataclasses import dataclass
@@ -18,14 +18,6 @@ class Build:
     width: float = 0.40
     mass: float = 20.0
     top_speed: tuple[float, float] = (0.8, 1.5)
-    speeding_up: tuple[float, float] = (0.8, 2.0)
-    """The driver's limits, in m/s² and rad/s²."""
-    braking: tuple[float, float] = (0.6, 1.5)
-    reverse_braking: tuple[float, float] | None = None
-    """Where it is not `braking`: backward, and clockwise."""
-    jerk: tuple[float, float] = (math.inf, math.inf)
-    """m/s³ and rad/s³. As in `diff_drive_controller`, it does not bind a change that only eases."""
-    delay: float = 0.15
     deadband: float = 0.02
     """A wheel that is asked for less than this speed stands still, m/s."""
     wheel_errors: tuple[float, float] = (0.01, 0.006)
@@ -61,20 +53,4 @@ class Build:
             "min_range": self.lidar_blind,
             "max_range": self.lidar_range,
             "beam_angle": second - first,
-        }
-
-    @property
-    def footprint(self) -> list[float]:
-        half = self.width / 2
-        return [self.front, half, -self.rear, half, -self.rear, -half, self.front, -half]
-
-    def parameters(self) -> dict[str, Any]:
-        """All that the base's user would write in the filter's config."""
-        return {
-            "robot": "diff_drive",
-            "rate": self.odometry_rate,
-            "input_min": [-speed for speed in self.top_speed],
-            "input_max": list(self.top_speed),
-            "footprint": self.footprint,
-            "observation_sources": ["scan"],
         }

@@ -39,14 +39,10 @@ class Course:
     legs: tuple[tuple[float, float], ...] = ()
     """The centres of table legs."""
     start: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    finish: float = math.inf
-    """The x that a base must pass to have got through."""
     people: tuple[Person, ...] = ()
     friction: float = 1.0
     slope: float = 0.0
     """By how much the floor falls along x, rad."""
-    joystick: tuple[tuple[float, float], ...] = ()
-    """In place of the driver: commands as shares of the top speeds, one after another."""
 
 
 def tour(build: Build, rng: np.random.Generator) -> Course:

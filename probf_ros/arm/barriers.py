@@ -12,6 +12,7 @@ from probf_ros.arm.hulls import Hulls, Pose
 from probf_ros.arm.occupant import ArmOccupant
 from probf_ros.barriers.base import BarrierSet
 from probf_ros.errors import ConfigError
+from probf_ros.model.compiled import evaluate
 from probf_ros.native.function import bind
 from probf_ros.scene.cloud import Cloud
 from probf_ros.scene.solids import read_solids
@@ -59,6 +60,10 @@ class ArmBarriers(BarrierSet):
         return (
             bind(hulls.clearances, self.pose()) if self._exact else bind(geometry.clearances, self.geometry)
         )
+
+    def at_rest(self, poses: Array) -> Array:
+        """(N, groups) h at each row of positions."""
+        return evaluate(self.native_values(), np.c_[poses, 0 * poses], (), (), len(self.names))
 
     def describe(self, group: int, first: int, second: int) -> str:
         """One barrier, by the joint or the link and by what it nears."""

@@ -21,7 +21,7 @@ from probf_ros.arm.geometry import (
     to_plane,
     write_least,
 )
-from probf_ros.arm.kinematics import Tree, place
+from probf_ros.arm.kinematics import Tree, add_torques, place
 from probf_ros.arm.limits import SHAPES_ON_A_LINK
 from probf_ros.native.function import Pointer, view
 from probf_ros.native.jit import kernel
@@ -150,11 +150,7 @@ def gradient(pose: Pose, pair: Pair, normal: Vector, point: Vector, out: Array) 
     tree, moment, body = pose.tree, cross(point, normal), pose.hulls.bodies[pair[0]]
     other = pose.hulls.bodies[pair[2]] if pair[1] == Group.SELF_COLLISION.value else 0
     fill(out, 0.0)
-    while body != other:
-        joint = max(body, other)
-        effect = inner(take(tree.twists[joint], 0), moment) + inner(take(tree.twists[joint], 3), normal)
-        out[tree.leaders[joint]] += effect if joint == body else -effect
-        body, other = (tree.parents[body], other) if joint == body else (body, tree.parents[other])
+    add_torques(tree, tree.twists, body, other, moment, normal, out)
 
 
 @kernel

@@ -54,12 +54,15 @@ def place(tree: Tree, q: Array) -> None:
 
 
 @kernel
-def add_torques(tree: Tree, body: int, moment: Vector, force: Vector, out: Array) -> None:
-    """out += J'·wrench, for a wrench on one body."""
-    while body > 0:
-        twist = tree.twists[body]
-        out[tree.leaders[body]] += inner(take(twist, 0), moment) + inner(take(twist, 3), force)
-        body = tree.parents[body]
+def add_torques(
+    tree: Tree, twists: Array, body: int, other: int, moment: Vector, force: Vector, out: Array
+) -> None:
+    """out += J'·wrench, for a wrench that the body `other` exerts on `body`. `twists` are those of a pose."""
+    while body != other:
+        joint = max(body, other)
+        effect = inner(take(twists[joint], 0), moment) + inner(take(twists[joint], 3), force)
+        out[tree.leaders[joint]] += effect if joint == body else -effect
+        body, other = (tree.parents[body], other) if joint == body else (body, tree.parents[other])
 
 
 def frames_at(tree: Tree, q: ArrayLike) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from probf_ros.arm.barriers import ArmBarriers
 from probf_ros.arm.geometry import Group
-from probf_ros.model.compiled import evaluate, spread_points
+from probf_ros.model.compiled import spread_points
 from probf_ros.support.arrays import Array
 
 _POSES = 2000
@@ -51,9 +51,6 @@ class CarelessPolicy:
 
     def _clearances(self, poses: Array) -> Array:
         """(groups, N)"""
-        barriers, h = self._barriers, np.full((len(Group), len(poses)), math.inf)
-        states = np.c_[poses, 0 * poses]
-        h[barriers.geometry.groups] = evaluate(
-            barriers.native_values(), states, (), (), len(barriers.names)
-        ).T
+        h = np.full((len(Group), len(poses)), math.inf)
+        h[self._barriers.geometry.groups] = self._barriers.at_rest(poses).T
         return h

@@ -10,7 +10,7 @@ from probf_ros.arm.barriers import ArmBarriers
 from probf_ros.arm.robot import Arm
 from probf_ros.errors import ConfigError
 from probf_ros.filter.safety_filter import SafetyFilter
-from probf_ros.model.compiled import evaluate, spread_points
+from probf_ros.model.compiled import spread_points
 from probf_ros.scene.shapes import VACANT
 from probf_ros.scene.store import Scene
 from probf_ros.support.arrays import Array
@@ -43,10 +43,10 @@ class Reaches:
         own, rest = self._hulls([], [plane]), self._hulls([*self._arm.spheres, *self._arm.boxes], others)
         for end in self._poses if "planes" in own.names else ():
             line = np.linspace(self._home, end, _STEPS)
-            heights = _h(own, line)[:, own.names.index("planes")]
+            heights = own.at_rest(line)[:, own.names.index("planes")]
             past = np.flatnonzero(heights < -_ROOM / 2)
             if heights[0] > 0 and len(past) and _is_free(rest, line[: past[0] + 1], _ROOM):
-                return float(_h(own, self._drive(line[past[0]])[None])[0, own.names.index("planes")])
+                return float(own.at_rest(self._drive(line[past[0]])[None])[0, own.names.index("planes")])
         return None
 
     def blocked(self) -> list[str]:
@@ -63,7 +63,7 @@ class Reaches:
         if len(pose) != len(names) or not np.isfinite(pose).all():
             raise ConfigError(f"--pose needs a finite number for each joint: {', '.join(names)}.")
         end = np.array(pose, float)
-        h, found = _h(barriers, end[None])[0], dict[str, Any]()
+        h, found = barriers.at_rest(end[None])[0], dict[str, Any]()
         for k, name in enumerate(barriers.names):
             if name != "speed_limits" and h[k] < VACANT:
                 found[name] = {"h": float(h[k]), "nearest": barriers.name_least(k)}
@@ -104,12 +104,8 @@ class Reaches:
         return x[: len(way)]
 
 
-def _h(barriers: ArmBarriers, poses: Array) -> Array:
-    return evaluate(barriers.native_values(), np.c_[poses, 0 * poses], (), (), len(barriers.names))
-
-
 def _is_free(barriers: ArmBarriers, line: Array, room: float) -> bool:
     """It keeps `room` from its surroundings and an eighth of that from itself, or what it starts with."""
-    h = _h(barriers, line)
+    h = barriers.at_rest(line)
     needed = [room / 8 if name == "self_collision" else room for name in barriers.names]
     return bool((h >= np.minimum(needed, h[0] - 1e-6)).all() and h[0].min() > 0)

@@ -42,7 +42,12 @@ class Shape:
 
     def corners(self) -> Array:
         """Points whose hull contains the shape."""
-        return padded(self.points, self.radius)
+        if not self.is_ball:
+            return self.points
+        around = np.array([each for each in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(each)])
+        around /= np.linalg.norm(around, axis=1, keepdims=True)
+        inradius = -ConvexHull(around).equations[:, 3].max()
+        return hull((self.points[:, None] + self.radius / inradius * around).reshape(-1, 3)).points
 
 
 def hull(points: Array) -> Shape:
@@ -81,16 +86,6 @@ def _growth(points: Array, faces: Array) -> tuple[Array, Indices]:
     batches = np.array_split(points, 1 + len(points) // 512)
     face = np.concatenate([(batch @ slopes.T).argmax(axis=1) for batch in batches])
     return np.einsum("ki,ki->k", points, slopes[face]), face
-
-
-def padded(points: Array, radius: float) -> Array:
-    """Points whose hull contains all within `radius` of the hull of `points`."""
-    if radius == 0.0:
-        return points
-    around = np.array([each for each in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(each)])
-    around /= np.linalg.norm(around, axis=1, keepdims=True)
-    inradius = -ConvexHull(around).equations[:, 3].max()
-    return hull((points[:, None] + radius / inradius * around).reshape(-1, 3)).points
 
 
 def box(size: Array) -> Shape:

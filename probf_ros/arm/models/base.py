@@ -1,14 +1,13 @@
 """What the models of an arm share: positions and then speeds, of which the speeds are learned."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from probf_ros.model.compiled import evaluate
-from probf_ros.model.dynamics import Priors
+from probf_ros.model.dynamics import Dynamics, Priors
 from probf_ros.support.arrays import Array
 
 OFFSET_MEMORY = 10.0
@@ -25,8 +24,8 @@ class Parameter(NamedTuple):
     memory: float = math.inf
 
 
-class ArmModel(ABC):
-    """A `Dynamics`. Each address is bound to scratch space of its own, so threads never share any."""
+class ArmModel(Dynamics):
+    """It has `priors`. Each address is bound to scratch space of its own, so threads never share any."""
 
     def __init__(self, table: Mapping[str, Parameter], coupled: np.ndarray) -> None:
         """`coupled` is (n, n): whether a joint's acceleration depends on another joint."""
@@ -34,17 +33,6 @@ class ArmModel(ABC):
         self.uncertain = np.arange(n, 2 * n)
         self.reads = np.block([[np.zeros((n, n), bool), np.eye(n, dtype=bool)], [coupled, coupled]])
         self.driven = np.vstack([np.zeros((n, n), bool), coupled])
-
-    @property
-    @abstractmethod
-    def derivative(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def affine(self) -> int: ...
-
-    @abstractmethod
-    def priors(self, parameters: Array) -> Priors: ...
 
     def command(self, x: Array, a: Array, parameters: Array) -> Array:
         """The one that gives the acceleration `a`."""

@@ -87,7 +87,7 @@ def _tangents(work: _Regressor, x: Array, steps: Array, column: int, out: Array)
         else:
             moment, force = momentum(work.inertias[k], work.twist)
         fill(torque, 0.0)
-        add_torques(tree, effort.hand, moment, force, torque)
+        add_torques(tree, tree.twists, effort.hand, 0, moment, force, torque)
         for i in range(n):
             out[i, PAYLOAD * n + k] = -steps[PAYLOAD * n + k] * dot(inverse[i], torque)
 

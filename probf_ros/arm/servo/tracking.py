@@ -144,9 +144,10 @@ def set_features(tracking: Tracking, q: Array) -> None:
     for b in range(1, len(tree.parents)):
         frame, mass = tree.frames[b], tree.inertias[b, 0]
         moment = plus(rotate(frame, take(tree.inertias[b], 1)), mass, column(frame, 3))
-        add_torques(tree, b, cross(moment, _DOWN), (0.0, 0.0, -mass), weight)
+        add_torques(tree, tree.twists, b, 0, cross(moment, _DOWN), (0.0, 0.0, -mass), weight)
     for k, b in enumerate(tools.bodies):
-        add_torques(tree, b, cross(transform(tree.frames[b], take(tools.points[k], 0)), _DOWN), _DOWN, load)
+        at = transform(tree.frames[b], take(tools.points[k], 0))
+        add_torques(tree, tree.twists, b, 0, cross(at, _DOWN), _DOWN, load)
     for j in range(len(q)):
         own = tracking.features[j]
         fill(own, 0.0)

@@ -3,6 +3,7 @@
 import math
 
 from probf_ros.arm.geometry import Group, solid_group, squared_distance, to_ball, to_plane
+from probf_ros.arm.kinematics import add_torques
 from probf_ros.arm.stop.response import acceleration, acceleration_covariance
 from probf_ros.arm.stop.rows import SLACK, Key, Trial, enter_point, offer, offer_barrier
 from probf_ros.native.jit import kernel
@@ -186,15 +187,6 @@ def _margin(trial: Trial, point: int, sphere: int, other: int) -> float:
 @kernel
 def _gradient(trial: Trial, point: int, body: int, other: int, at: Vector, normal: Vector) -> None:
     """Of the distance along `normal`, from the body `other` to a point of `body`."""
-    tree, moment = trial.geometry.tree, cross(at, normal)
+    tree, twists = trial.geometry.tree, trial.path.twists[point]
     fill(trial.gradient, 0.0)
-    while body != other:
-        joint = max(body, other)
-        twist = trial.path.twists[point, joint]
-        effect = inner(take(twist, 0), moment) + inner(take(twist, 3), normal)
-        if joint == body:
-            trial.gradient[tree.leaders[joint]] += effect
-            body = tree.parents[joint]
-        else:
-            trial.gradient[tree.leaders[joint]] -= effect
-            other = tree.parents[joint]
+    add_torques(tree, twists, body, other, cross(at, normal), normal, trial.gradient)

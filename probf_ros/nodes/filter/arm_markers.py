@@ -1,6 +1,7 @@
 """An arm's spheres, its planes and its obstacles as RViz markers, in the frame of its root link."""
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -26,7 +27,7 @@ class ArmMarkers:
         text.text, text.pose.position.z = str(tick.result.status), 1.1 * body.length
         scene = self._barriers.scene
         solids = [
-            _box(row[:3], sides) if sides.any() else _ball("obstacles", GREY, row[:3], row[3])
+            _box("obstacles", row[:3], sides) if sides.any() else _ball("obstacles", GREY, row[:3], row[3])
             for row, sides in zip(scene.balls, scene.shapes.sides, strict=False)
         ]
         solids += [self._plane(plane) for plane in self._barriers.geometry.shapes.planes]
@@ -41,20 +42,14 @@ class ArmMarkers:
         return MarkerArray(markers=markers)
 
     def _plane(self, plane: Array) -> Marker:
-        side = 2 * self._barriers.body.length
-        slab = marker_of("safe_set", Marker.CUBE, GREY, (side, side, _THICKNESS))
-        at, turn = slab.pose.position, slab.pose.orientation
-        at.x, at.y, at.z = (plane[:3] * (plane[3] - _THICKNESS / 2)).tolist()
-        turn.x, turn.y, turn.z, turn.w = (
-            Rotation.align_vectors([plane[:3]], [[0, 0, 1]])[0].as_quat().tolist()
-        )
-        return slab
+        sides = np.vstack([self._barriers.body.length * null_space(plane[None, :3]).T, np.zeros(3)])
+        return _box("safe_set", plane[:3] * (plane[3] - _THICKNESS / 2), sides)
 
 
-def _box(centre: Array, sides: Array) -> Marker:
+def _box(name: str, centre: Array, sides: Array) -> Marker:
     halves = np.linalg.norm(sides, axis=1)
     x, y, z = np.maximum(2 * halves, _THICKNESS).tolist()
-    box = marker_of("obstacles", Marker.CUBE, GREY, (x, y, z))
+    box = marker_of(name, Marker.CUBE, GREY, (x, y, z))
     at, turn, there = box.pose.position, box.pose.orientation, halves > 0
     at.x, at.y, at.z = centre.tolist()
     axes = sides[there] / halves[there, None]

@@ -1,10 +1,8 @@
 """`simulator_node`: the true robot. It runs the episodes, records them and reports on them."""
 
-import json
-import os
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,8 +24,6 @@ from probf_ros.scene.sources import read_sources
 class SimulatorNode(ConfiguredNode):
     def __init__(self) -> None:
         super().__init__("simulator")
-        descriptor = os.environ.get(names.EVENTS_VARIABLE)
-        self._events = os.fdopen(int(descriptor), "w", buffering=1) if descriptor else None
         self._told_at = 0.0
         self._episode = 0
         self._bag: Recorder | None = None
@@ -42,7 +38,7 @@ class SimulatorNode(ConfiguredNode):
         config = self.config
         plant = EpisodeDriver(self, self._tape, self._progress)
         self._meet_the_others([plant.lidar.topic] if plant.lidar else [])
-        self._tell("started", None)
+        process.tell("started", None)
         traces, episodes = [], []
         with ExitStack() as stack:
             if config.record:
@@ -56,10 +52,10 @@ class SimulatorNode(ConfiguredNode):
                     facts |= {"late_ticks": plant.late, "slipped_ticks": plant.slipped}
                 self._finish_episode(facts)
                 episodes.append(facts)
-        self._tell("phase", "running the nominal filter, and writing the report")
+        process.tell("phase", "running the nominal filter, and writing the report")
         summary = conclude(config, traces, episodes, plant.lidar.drive_map if plant.lidar else None)
         self.get_logger().info(summary_line(summary))
-        self._tell("summary", summary)
+        process.tell("summary", summary)
 
     def _meet_the_others(self, sensors: list[str]) -> None:
         config, wait = self.config, self.loop.wait_until
@@ -75,7 +71,7 @@ class SimulatorNode(ConfiguredNode):
         config, known = self.config, len(self._verdicts)
         self._call(self._reset)
         self.get_logger().info(episode_line(facts))
-        self._tell("episode", facts)
+        process.tell("episode", facts)
         self._write()
         if self._bag is not None:
             self._bag.flush()
@@ -83,7 +79,7 @@ class SimulatorNode(ConfiguredNode):
             self._call(self._end_episode)
             # In real time the next episode runs while the trainer fits.
             if config.lockstep or facts["episode"] == config.episodes:
-                self._tell("phase", "refitting")
+                process.tell("phase", "refitting")
                 self.loop.wait_until(lambda: len(self._verdicts) > known, "the trainer's model")
                 facts["model"] = self._verdicts[-1]
 
@@ -115,14 +111,9 @@ class SimulatorNode(ConfiguredNode):
         self._unwritten.clear()
 
     def _progress(self, tick: int, ticks: int) -> None:
-        if self._events is not None and (tick == ticks or time.monotonic() - self._told_at > 0.1):
+        if tick == ticks or time.monotonic() - self._told_at > 0.1:
             self._told_at = time.monotonic()
-            self._tell("progress", self._episode + tick / ticks)
-
-    def _tell(self, kind: str, content: object) -> None:
-        if self._events is not None:
-            with suppress(BrokenPipeError):  # the reader is gone, and we are about to follow
-                print(json.dumps([kind, content]), file=self._events)
+            process.tell("progress", self._episode + tick / ticks)
 
 
 def main() -> int:

@@ -1,12 +1,11 @@
 """Which nodes run, with which parameters: described once, for the launch files and for `probf demo`."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-
-import yaml
 
 from probf_ros.config import Config
 from probf_ros.config.robots import is_topic, load_robot
@@ -45,18 +44,10 @@ class NodeSpec:
         if self.use_sim_time is not None:
             values["use_sim_time"] = self.use_sim_time
         path = folder / ".".join([*filter(None, self.namespace.split("/")), self.name, "yaml"])
-        write_result(path, yaml.dump({"/**": {"ros__parameters": values}}, Dumper=_Quoting).encode())
+        # JSON is YAML with all text in quotes. Without them, ROS reads many words as numbers and flags.
+        document = json.dumps({"/**": {"ros__parameters": values}}, ensure_ascii=False, indent=2)
+        write_result(path, document.encode())
         return path
-
-
-class _Quoting(yaml.SafeDumper):
-    """ROS reads more words as numbers and flags than PyYAML does, unless they are in quotes."""
-
-    def represent_str(self, data: str) -> Any:
-        return self.represent_scalar("tag:yaml.org,2002:str", data, style='"')
-
-
-_Quoting.add_representer(str, _Quoting.represent_str)
 
 
 def simulation(config: Config, namespace: str = "") -> list[NodeSpec]:

@@ -60,8 +60,8 @@ class _Process:
             reason = one_line(error).partition(", at ")[0]
             _complain(f"ROS refused the arguments or the parameter file: {reason}.")
             return 2
-        if descriptor := os.environ.get(EVENTS_VARIABLE):
-            progress.show = partial(_tell_phase, int(descriptor))
+        if EVENTS_VARIABLE in os.environ:
+            progress.show = partial(tell, "compiling")
         parent = os.environ.get(PARENT_VARIABLE)
         worker = threading.Thread(target=self._work, name="work", daemon=True)
         worker.start()
@@ -121,9 +121,11 @@ class _Process:
                         time.sleep(0.01)
 
 
-def _tell_phase(descriptor: int, sentence: str) -> None:
-    with suppress(OSError):  # the reader is gone, and we are about to follow
-        os.write(descriptor, f"{json.dumps(['compiling', sentence])}\n".encode())
+def tell(kind: str, content: object) -> None:
+    """An event for `probf demo`, where that has started this node."""
+    if descriptor := os.environ.get(EVENTS_VARIABLE):
+        with suppress(OSError):  # the reader is gone, and we are about to follow
+            os.write(int(descriptor), f"{json.dumps([kind, content])}\n".encode())
 
 
 def _complain(sentence: str) -> None:

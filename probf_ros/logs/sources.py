@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import Enum
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from probf_ros.config import Config
 from probf_ros.interfaces.codec import Codec, Foreign, Unusable, codecs
@@ -40,47 +40,36 @@ class LogEntry(NamedTuple):
     values: list[float]
 
 
-class LogSource(Protocol):
-    path: Path
-    warnings: list[str]
-    origin_ns: int
-    """The first state's stamp, once it has been read."""
-    paired: bool
-    """Whether there is one command for each state, which answers it."""
-    has_desired: bool
-    """Otherwise the applied command stands for the desired one."""
-    own: bool
-    """It is replayed, and holds what a filter said: that is worth showing, even where nothing moved."""
-
-    def records(self) -> Iterator[LogEntry]: ...
-
-
 @contextmanager
-def open_source(path: Path, config: Config, robot: Robot, desired: bool = False) -> Iterator[LogSource]:
+def open_source(path: Path, config: Config, robot: Robot, desired: bool = False) -> Iterator["LogSource"]:
     """Open a log and check its topics or columns. Desired commands are read only if asked for."""
     if is_bag(path):
         with open_bag(path) as bag:
             yield BagSource(bag, config, robot, desired)
     else:
-        yield _TableSource(path, config, robot)
+        yield TableSource(path, config, robot)
 
 
 class BagSource:
     def __init__(self, bag: Bag, config: Config, robot: Robot, desired: bool) -> None:
-        self.path, self.warnings, self.origin_ns = bag.path, bag.warnings, 0
-        self.bag = bag
+        self.bag, self.path, self.warnings = bag, bag.path, bag.warnings
+        self.origin_ns = 0
+        """The first state's stamp, once it has been read."""
         self.start_ns = 0
         """When the first entry was recorded, once it has been read."""
         self.state = state = bag.require(config.state_topic, "state_topic")
         parameter = "applied_topic" if config.applied_topic else "safe_topic"
         self.own = desired and any(f"/{topic}".endswith(f"/{STATUS}") for topic in bag.topics)
+        """It is replayed, and holds what a filter said: that is worth showing, even where nothing moved."""
         sent = getattr(config, parameter)
         applied = bag.find(sent) if self.own else bag.require(sent, parameter)
         if applied is None:
             self.warnings.append(f"The bag has no command on '{sent}', the config's '{parameter}'.")
         wish = bag.find(config.desired_topic) if desired else None
         self.has_desired = wish not in (None, applied)
+        """Otherwise the applied command stands for the desired one."""
         self.paired = abs(bag.counts[state] - bag.counts[applied or ""]) <= 0.02 * bag.counts[state]
+        """Whether there is one command for each state, which answers it."""
         states = self._codec(state, "state_type", robot.states, config)
         states.speeds_optional, self._topics = robot.speeds_optional, {state: (EntryKind.STATE, states)}
         for topic, kind in ((wish, EntryKind.DESIRED), (applied, EntryKind.APPLIED)):
@@ -139,7 +128,7 @@ class BagSource:
         ]
 
 
-class _TableSource:
+class TableSource:
     paired = has_desired = own = False
 
     def __init__(self, path: Path, config: Config, robot: Robot) -> None:
@@ -169,3 +158,6 @@ class _TableSource:
                 if part.count(None) < len(part):  # exports of several topics leave a row's other cells empty
                     values = [math.nan if it is None else it for it in part]
                     yield LogEntry(kind, t, round(t * 1e9), values + self._absent * (kind is EntryKind.STATE))
+
+
+LogSource = BagSource | TableSource

@@ -135,23 +135,42 @@ def sweep(nearby: Nearby, states: Array, horizon: float, least: Array) -> None:
     """
     footprint, points = nearby.footprint, nearby.points
     knots = nearby.knots[: _choose_knots(nearby, states)]
-    for k in range(len(knots) - 1):
-        first, second = knots[k], knots[k + 1]
-        for chunk in range((nearby.count + CHUNK - 1) // CHUNK):
-            x, y, radius = nearby.circles[chunk, 0], nearby.circles[chunk, 1], nearby.circles[chunk, 2]
-            (ax, ay), (bx, by) = _seen_from(first, x, y), _seen_from(second, x, y)
-            if box_distance(footprint, ax, ay, bx, by) > radius + horizon:
-                continue
-            for i in range(chunk * CHUNK, min((chunk + 1) * CHUNK, nearby.count)):
-                x, y = points[i, 0], points[i, 1]
-                (ax, ay), (bx, by) = _seen_from(first, x, y), _seen_from(second, x, y)
-                if box_distance(footprint, ax, ay, bx, by) < max(
-                    min(horizon, least[i]) + nearby.blur[i], 0.0
-                ):
-                    distance, share = passing_distance(footprint, ax, ay, bx, by)
-                    if distance <= 0.0:
-                        distance = first[4] + share * (second[4] - first[4]) - knots[-1, 4]
-                    least[i] = min(least[i], distance - nearby.blur[i])
+    for chunk in range((nearby.count + CHUNK - 1) // CHUNK):
+        x, y, radius = nearby.circles[chunk, 0], nearby.circles[chunk, 1], nearby.circles[chunk, 2]
+        first = _next_near(footprint, knots, 0, x, y, radius + horizon)
+        for i in range(
+            chunk * CHUNK, min((chunk + 1) * CHUNK, nearby.count) if first < len(knots) - 1 else 0
+        ):
+            x, y, k = points[i, 0], points[i, 1], first
+            while True:
+                k = _next_near(footprint, knots, k, x, y, max(min(horizon, least[i]) + nearby.blur[i], 0.0))
+                if k == len(knots) - 1:
+                    break
+                (ax, ay), (bx, by) = _seen_from(knots[k], x, y), _seen_from(knots[k + 1], x, y)
+                distance, share = passing_distance(footprint, ax, ay, bx, by)
+                if distance <= 0.0:
+                    distance = knots[k, 4] + share * (knots[k + 1, 4] - knots[k, 4]) - knots[-1, 4]
+                least[i], k = min(least[i], distance - nearby.blur[i]), k + 1
+
+
+@kernel
+def _next_near(footprint: Footprint, knots: Array, k: int, x: float, y: float, within: float) -> int:
+    """The first knot from the k-th on, after which a place may come `within` the outline; or else the last.
+
+    No part of the outline moves further than the path is long, so a place that is far off skips many.
+    """
+    last = len(knots) - 1
+    while k < last:
+        (ax, ay), (bx, by) = _seen_from(knots[k], x, y), _seen_from(knots[k + 1], x, y)
+        if box_distance(footprint, ax, ay, bx, by) < within:
+            return k
+        k += 1
+        clear = knots[k, 4] + box_distance(footprint, bx, by, bx, by) - within
+        if knots[last, 4] < clear:
+            return last
+        while k < last and knots[k + 1, 4] < clear:
+            k += 1
+    return last
 
 
 @kernel

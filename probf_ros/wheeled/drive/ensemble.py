@@ -255,9 +255,10 @@ def _take_best_try(ensemble: Ensemble, a: int, m: int, variance: float) -> float
     member = ensemble.members[a, m]
     least = before = ensemble.misfits[m] + _total_price(ensemble, a, m, member)
     for lane in range(m * _TRIES, (m + 1) * _TRIES):
-        cost = misfit(ensemble.tries, lane, ensemble.window, a, variance)
-        cost += _total_price(ensemble, a, m, ensemble.tried[lane])
-        if lane % _TRIES == _TRIES - 1:  # the leap
+        if lane % _TRIES < _TRIES - 1:
+            cost = misfit(ensemble.tries, lane, ensemble.window, a, variance)
+            cost += _total_price(ensemble, a, m, ensemble.tried[lane])
+        else:  # the leap
             behind = ensemble.misfits[m] - ensemble.misfits[ensemble.best[a]]
             allowed = (_IMPLAUSIBLE if m != ESTIMATE else PRICE) + _PATIENCE * (before - least)
             stays = m == LOW_JERK and ensemble.lost[a]

@@ -15,6 +15,7 @@ slope.
 import math
 
 from probf_ros.native.jit import kernel
+from probf_ros.native.linalg import copy
 from probf_ros.native.struct import Struct, array
 from probf_ros.support.arrays import Array
 
@@ -45,13 +46,17 @@ GAIN_UNIT, PULL_UNIT = 0.15, 0.015
 """What a coordinate of 1 is: of the gain's logarithm, and of the unit of speed."""
 _NEGLIGIBLE = 1e-9
 """Smaller speeds are zero: a decay would end in subnormal numbers, which are slow."""
+_MOST_SETS = 96
+_EASED, _LAGGED, _SLACK, _Z, _RATE, _Y, _TABLE = range(PARAMETERS, PARAMETERS + 7)
+"""A run's table has rows of `_MOST_SETS`: the parameters; the share of the way that the easing and the lag go
+in a step; 1 / jerk; and the state. At fixed distances in one array, the compiler sees that none overlap."""
 
 
 class Responses(Struct):
-    """L sets of parameters on each of A axes. They run without their delay, which only shifts a response."""
+    """L sets of parameters, up to 96, on each of A axes. They run without their delay, which is a shift."""
 
     values: Array = array("A", PARAMETERS, "L")  # in seconds, and in the commands' units
-    shares: Array = array(3, "L")  # scratch: of the way that the easing and the lag go in a step; 1 / jerk
+    table: Array = array(_TABLE * _MOST_SETS)  # scratch
     z: Array = array("A", "L")  # the limiter's output, now
     rate: Array = array("A", "L")  # ż
     y: Array = array("A", "L")  # the lag's output
@@ -105,32 +110,46 @@ def run(responses: Responses, a: int, commands: Array, stopping: Array, seconds:
     The last step may be short, and its row is then extrapolated. Where it is `stopping`, `STOP` stands in for
     `DOWN`, as far as the outcome has been measured.
     """
-    values, shares = responses.values[a], responses.shares
-    steps = min(math.ceil(seconds / STEP - 1e-6), len(commands))
+    values, table = responses.values[a], responses.table
+    steps, count = min(math.ceil(seconds / STEP - 1e-6), len(commands)), values.shape[1]
+    for p in range(CEILING + 1):
+        copy(table[_at(p, 0) : _at(p, count)], values[p])
+    for i in range(count):
+        table[_at(_Z, i)], table[_at(_Y, i)] = responses.z[a, i], responses.y[a, i]
+        table[_at(_RATE, i)], table[_at(_SLACK, i)] = responses.rate[a, i], 1.0 / values[JERK, i]
     for k in range(steps):
         step = min(seconds - k * STEP, STEP)
         if k == 0 or k == steps - 1:
-            for i in range(shares.shape[1]):
-                shares[0, i] = share_of_way(step, values[EASING, i]) / step
-                shares[1, i], shares[2, i] = share_of_way(step, values[LAG, i]), 1.0 / values[JERK, i]
-        _step(responses, a, k, commands[k], age + seconds - k * STEP if stopping[k] else -1.0, step)
+            for i in range(count):
+                table[_at(_EASED, i)] = share_of_way(step, values[EASING, i]) / step
+                table[_at(_LAGGED, i)] = share_of_way(step, values[LAG, i])
+        stopped_ago = age + seconds - k * STEP if stopping[k] else -1.0
+        _step(table, responses.rows[a, k + 1], commands[k], stopped_ago, step)
+    for i in range(count):
+        responses.z[a, i], responses.y[a, i] = table[_at(_Z, i)], table[_at(_Y, i)]
+        responses.rate[a, i] = table[_at(_RATE, i)]
 
 
 @kernel
-def _step(responses: Responses, a: int, k: int, u: float, stopped_ago: float, seconds: float) -> None:
-    values, shares, row = responses.values[a], responses.shares, responses.rows[a, k + 1]
-    zs, rates, ys, onward = responses.z[a], responses.rate[a], responses.y[a], STEP / seconds
-    for i in range(len(zs)):
-        z, y, ceiling = zs[i], ys[i], values[CEILING, i]
-        wanted = (min(max(u, -ceiling), ceiling) - z) * shares[0, i]
-        up = _either(wanted > 0.0, values[UP, i], values[UP + 1, i])
-        down = _either(z > 0.0, values[DOWN, i], values[DOWN + 1, i])
-        stop = _either(z > 0.0, values[STOP, i], values[STOP + 1, i])
-        down = _either(stopped_ago > values[DELAY, i], stop, down)
-        new, rate = limit(z, rates[i], wanted, up, down, values[JERK, i], shares[2, i], seconds)
-        change = (0.5 * (z + new) - y) * shares[1, i]
-        zs[i], rates[i], ys[i] = new, rate, 0.0 if abs(y + change) < _NEGLIGIBLE else y + change
+def _step(table: Array, row: Array, u: float, stopped_ago: float, seconds: float) -> None:
+    onward = STEP / seconds
+    for i in range(min(len(row), _MOST_SETS)):
+        z, y, ceiling = table[_at(_Z, i)], table[_at(_Y, i)], table[_at(CEILING, i)]
+        wanted = (min(max(u, -ceiling), ceiling) - z) * table[_at(_EASED, i)]
+        up = _either(wanted > 0.0, table[_at(UP, i)], table[_at(UP + 1, i)])
+        down = _either(z > 0.0, table[_at(DOWN, i)], table[_at(DOWN + 1, i)])
+        stop = _either(z > 0.0, table[_at(STOP, i)], table[_at(STOP + 1, i)])
+        down = _either(stopped_ago > table[_at(DELAY, i)], stop, down)
+        jerk, slack = table[_at(JERK, i)], table[_at(_SLACK, i)]
+        new, table[_at(_RATE, i)] = limit(z, table[_at(_RATE, i)], wanted, up, down, jerk, slack, seconds)
+        change = (0.5 * (z + new) - y) * table[_at(_LAGGED, i)]
+        table[_at(_Z, i)], table[_at(_Y, i)] = new, 0.0 if abs(y + change) < _NEGLIGIBLE else y + change
         row[i] = y + onward * change
+
+
+@kernel
+def _at(row: int, i: int) -> int:
+    return row * _MOST_SETS + i
 
 
 @kernel

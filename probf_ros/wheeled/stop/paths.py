@@ -11,6 +11,7 @@ from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, fill
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.scene.floor.images import MOST_SOURCES
+from probf_ros.scene.shapes import VACANT
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
 from probf_ros.wheeled.stop.profiles import MOST_STEPS, Profiles, furthest, reserve, roll, spread
@@ -171,9 +172,10 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
     paths.drawn_count, paths.tube_slack, paths.unseen = 0, math.inf, 0.0
     moves = _speed(paths, u) > 0.0  # the stop itself is always allowed
     timed = moves and paths.tubes.count > 0
-    both = timed or not straight
+    both, vacant = timed or not straight, True
     for h in paths.h_now:
         both |= h < 0.0  # a recovery is over only when the shorter stop has ended inside too
+        vacant &= h == VACANT
     for corner in range(1 << turning):
         wanted = True
         for a in range(turning):
@@ -183,7 +185,7 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
             shares[turning] = turn / (turns - 1) if turns > 1 else 0.5
             states = paths.states[: _integrate(paths, u, paths.onward)]
             if len(least_h):
-                _lower_barriers(paths, states, least_h)
+                _lower_barriers(paths, states[:1] if vacant else states, least_h)
             if paths.nearby.count:
                 sweep(paths.nearby, states, paths.sideways + horizon, least_points)
             if timed:

@@ -20,8 +20,8 @@ _RECOVERIES = (1.0, 0.25, 0.0)
 """Where a program has no solution, less recovery is asked for."""
 _LEAST_SECANT = 0.1
 """Of the line from the backup's command. A secant that ends nearer than this is too crude to be tried."""
-_SCALE_HALVINGS = 8
-"""`scale` finds its factor to within 1/256."""
+_SCALES = 256
+"""`scale` finds its factor to within one part in this many."""
 
 
 class BackupConstraint(Constraint):
@@ -120,7 +120,7 @@ class BackupConstraint(Constraint):
                 return u, found
         # A robot with no margin to spare must still get the small steps that take it away from its barrier.
         power = 1 if share > _LEAST_SECANT else 3
-        return self._search(predictor.command, u, backup, self._budget.halvings, False, power)
+        return self._search(predictor.command, u, backup, power)
 
     def _solve(self, first: bool) -> bool:
         solver = self.solver
@@ -142,19 +142,25 @@ class BackupConstraint(Constraint):
             if not (found := self.predictor.check(zero, True)).slack >= 0.0:
                 return self.predictor.command.copy(), backup
             backup = found
-        return self._search(zero, u, backup, _SCALE_HALVINGS, True)
+        most = min(int(_SCALES * self.predictor.most_share(u)), _SCALES - 1)
+        step, low, high = (u - zero) / _SCALES, 0, most + 1
+        while high - low > 1:  # most ticks end at the one end or the other
+            k = most if high > most else (low + high) // 2 if low else 1
+            if (found := self.predictor.check_briefly(zero + k * step, True)).slack >= 0.0:
+                low, backup = k, found
+            else:
+                high = k
+        return zero + low * step, backup
 
-    def _search(
-        self, start: Array, end: Array, best: Check, halvings: int, strict: bool, power: int = 1
-    ) -> tuple[Array, Check]:
+    def _search(self, start: Array, end: Array, best: Check, power: int) -> tuple[Array, Check]:
         """The point furthest along the line that is allowed. `best` is the check of its `start`.
 
         A `power` above 1 looks more finely near there.
         """
         low, high, line = 0.0, 1.0, end - start
-        for _ in range(halvings):
+        for _ in range(self._budget.halvings):
             middle = (low + high) / 2
-            if (found := self.predictor.check_briefly(start + middle**power * line, strict)).slack >= 0.0:
+            if (found := self.predictor.check_briefly(start + middle**power * line, False)).slack >= 0.0:
                 low, best = middle, found
             else:
                 high = middle

@@ -73,6 +73,10 @@ class StopPredictor(ABC):
         """As `check`, but of a command that is refused, only the sign of the slack need be right."""
         return self.check(u, strict)
 
+    def most_share(self, u: Array) -> float:
+        """Of a command that was refused: any larger share would be refused too."""
+        return 1.0
+
     def target(self, desired: Array) -> Array:
         """After `prepare`: the command to come nearest to."""
         return desired

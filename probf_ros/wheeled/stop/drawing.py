@@ -37,7 +37,7 @@ def draw(paths: Paths, floor: FloorPoints, desired: Array, sent: Array, delta: f
         else footprint.corners.copy(),
         pose=pose,
         points={name: latest for name, (latest, _) in zip(floor.names, placed, strict=True)},
-        paths=paths.drawn[: paths.drawn_count, : paths.profiles.steps + 1].copy(),
+        paths=paths.drawn[: paths.drawn_count, : paths.steps + 1].copy(),
         binding=binding,
         remembered=np.vstack([np.zeros((0, 2)), *(earlier for _, earlier in placed)]),
         unseen=_unseen(floor, pose),

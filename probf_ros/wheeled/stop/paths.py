@@ -14,7 +14,15 @@ from probf_ros.scene.floor.images import MOST_SOURCES
 from probf_ros.scene.shapes import VACANT
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
-from probf_ros.wheeled.stop.profiles import MOST_STEPS, Profiles, furthest, reserve, roll, spread
+from probf_ros.wheeled.stop.profiles import (
+    MOST_STEPS,
+    Profiles,
+    furthest,
+    reserve,
+    roll,
+    spread,
+    steps_to_rest,
+)
 from probf_ros.wheeled.stop.tubes import Tubes, tube_slack
 from probf_ros.wheeled.stop.unseen import BEYOND, Lookout, unseen_length
 from probf_ros.wheeled.sweep import Nearby, sweep
@@ -71,6 +79,7 @@ class Paths(Struct):
     binding: Indices = array(MOST_SOURCES)  # each source's point that has it
     drawn: Array = array(f"{MOST_TURNS} << (A - 1)", MOST_POSES, 3)  # the last `follow`'s poses, for pictures
     drawn_count: int = variable(0)  # how many paths those are
+    steps: int = variable(0)  # and how many steps each takes to come to rest
     states: Array = array(MOST_POSES, "n")  # scratch: the path in hand
     path_speeds: Array = array(MOST_POSES)  # scratch: how fast the footprint moves along it, m/s
     beyond: Array = array("n")  # scratch: where it would lead a little later
@@ -159,6 +168,7 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
     """
     profiles, shares, turning = paths.profiles, paths.shares, len(u) - 1
     roll(profiles, u, hold)
+    paths.steps = steps_to_rest(profiles)
     fill(least_h, math.inf)
     fill(paths.final[LOW], math.inf)
     fill(paths.final[HIGH], -math.inf)
@@ -191,7 +201,7 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
             if timed:
                 _pass_tubes(paths, states)
             if moves and paths.lookout.watching:
-                _look_ahead(paths, u, states[: profiles.steps + 1])
+                _look_ahead(paths, u, states[: paths.steps + 1])
             _keep_for_pictures(paths, states)
     return straight and paths.drawn_count == 1
 
@@ -200,14 +210,14 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
 def _pass_tubes(paths: Paths, states: Array) -> None:
     """At each moment at which the base moves. A crawl counts too, where that is all that it does."""
     speeds, peak = paths.path_speeds, 0.0
-    for k in range(paths.profiles.steps + 1):
+    for k in range(paths.steps + 1):
         for a, i in enumerate(paths.speeds):
             paths.u[a] = states[k, i] / paths.scales[a]
         speeds[k] = _speed(paths, paths.u)
         peak = max(peak, speeds[k])
-    for k in range(paths.profiles.steps + 1):
+    for k in range(paths.steps + 1):
         if speeds[k] > min(_AT_REST, 0.25 * peak):
-            before, after = states[max(k - 1, 0)], states[min(k + 1, paths.profiles.steps)]
+            before, after = states[max(k - 1, 0)], states[min(k + 1, paths.steps)]
             way = after[0] - before[0], after[1] - before[1]
             paths.tube_slack = tube_slack(paths.tubes, k, states[k], way, min(paths.tube_slack, _FAR))
 
@@ -253,17 +263,18 @@ def _integrate(paths: Paths, u: Array, onward: float) -> int:
     The last one goes `onward` metres further: a margin along the way costs no room beside a wall.
     The stop itself gets none, or it would look worse than it is, and excuse commands that are no better.
     """
-    profiles, states, shares, steps = paths.profiles, paths.states, paths.shares, paths.profiles.steps
+    profiles, states, shares, steps = paths.profiles, paths.states, paths.shares, paths.steps
     copy(states[0], paths.x)
     for k in range(steps):
-        seconds = profiles.times[k + 1] - profiles.times[k]
+        end = k + 1 if k + 1 < steps else profiles.steps
+        seconds = profiles.times[end] - profiles.times[k]
         for a in range(len(u)):
             paths.u[a] = (
-                _between(profiles.travel[a], k + 1, shares[a]) - _between(profiles.travel[a], k, shares[a])
+                _between(profiles.travel[a], end, shares[a]) - _between(profiles.travel[a], k, shares[a])
             ) / seconds
         _step(paths, states[k], seconds, states[k + 1])
         for a, i in enumerate(paths.speeds):
-            states[k + 1, i] = paths.scales[a] * _between(profiles.speed[a], k + 1, shares[a])
+            states[k + 1, i] = paths.scales[a] * _between(profiles.speed[a], end, shares[a])
     speed = _speed(paths, u)
     copy(paths.u, u)
     if not speed * onward > 0.0:

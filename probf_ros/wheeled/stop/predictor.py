@@ -119,6 +119,9 @@ class WheeledPredictor(StopPredictor):
             self._blind = self.paths.slack[-2] < 0.0 <= min(self.paths.slack[:-2].min(), self.paths.slack[-1])
         return Check(slack - 0.99 * HORIZON * too_fast, *self._stop[1:])
 
+    def most_share(self, u: Array) -> float:
+        return min(self._governor.limit / (self._speed(u) + 1e-9), 1.0) if self._scaling else 1.0
+
     def target(self, desired: Array) -> Array:
         self._asked, governor = np.clip(desired, self.program.low, self.program.high), self._governor
         speed, limited = self._speed(self._asked), governor.firm or governor.unacquainted

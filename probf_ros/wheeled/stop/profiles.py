@@ -49,6 +49,8 @@ _HEADROOM = 0.2
 _FLICKER, _RIPPLE = 0.04, 1.5
 """From tick to tick a stop's length changes by about this many seconds of the speed; and behind a limit on
 the jerk, which follows a falling command in waves, by this many times braking / jerk more."""
+_RESTING = 1e-4
+"""m and m/s. What is left of a stop below these is taken in one step."""
 _DELAY, _EASING, _LAG, _JERK, _Z, _RATE, _Y, _SHIFT = range(8)
 _RISING, _CALLED_OFF, _WHEN = range(3)
 
@@ -381,6 +383,20 @@ def _call_off(
     ahead = max(z - measured - 0.5 * (gaining + gained) * seconds, 0.0)
     run_on = 0.5 * gained**2 / worst - ahead
     return (z, math.sqrt(2.0 * worst * run_on), worst) if run_on > 0.5 * rate**2 / jerk else (z, rate, jerk)
+
+
+@kernel
+def steps_to_rest(profiles: Profiles) -> int:
+    """After `roll`. The times serve the longest stop of any command, and most are over far sooner."""
+    last, steps = profiles.steps, 1
+    for a in range(len(profiles.levers)):
+        least = _RESTING / profiles.levers[a]
+        for side in (LOW, HIGH):
+            travel, speed, k = profiles.travel[a, side], profiles.speed[a, side], last
+            while k > steps and abs(travel[last] - travel[k - 1]) < least and abs(speed[k - 1]) < least:
+                k -= 1
+            steps = k
+    return steps
 
 
 @kernel

@@ -21,8 +21,8 @@ from probf_ros.scene.footprint import (
 )
 from probf_ros.support.arrays import Array, Indices
 
-CHUNK = 16
-"""Neighbouring beams are passed over together, by the circle around them."""
+_CHUNK = 0.25
+"""Metres. Points in a row that lie this near to the first are passed over together, by a circle round them."""
 _CHORD_ERROR = 0.001
 """Poses are left out for as long as a line stands for the arc to within this, m."""
 _SHARP = 0.005
@@ -46,7 +46,9 @@ class Nearby(Struct):
     blur: Array = array("P")  # how much nearer than it seems each may be, m
     source: Indices = array("P")  # whose each is
     sure: Array = array("P", dtype=np.bool_)  # False for what only a single scan has shown
-    circles: Array = array(f"P // {CHUNK} + 1", 3)  # each chunk's centre and radius
+    chunks: int = variable(0)  # how many the points make
+    starts: Indices = array("P + 1")  # each chunk's first point
+    circles: Array = array("P", 3)  # and its centre and radius
     knots: Array = array("K", 5)  # scratch: x, y, the yaw's cosine and sine, and the path's length so far
 
 
@@ -114,17 +116,19 @@ def _moved_outside(footprint: Footprint, x: float, y: float) -> tuple[float, flo
 @kernel
 def enclose_chunks(nearby: Nearby) -> None:
     """After the last `gather`."""
-    for chunk in range((nearby.count + CHUNK - 1) // CHUNK):
-        points = nearby.points[chunk * CHUNK : min((chunk + 1) * CHUNK, nearby.count)]
-        x, y, furthest = 0.5 * (points[0, 0] + points[-1, 0]), 0.5 * (points[0, 1] + points[-1, 1]), 0.0
-        for i in range(len(points)):
+    points, first, chunks = nearby.points, 0, 0
+    while first < nearby.count:
+        x, y, end, radius = points[first, 0], points[first, 1], first + 1, 0.0
+        while end < nearby.count and (points[end, 0] - x) ** 2 + (points[end, 1] - y) ** 2 < _CHUNK**2:
+            end += 1
+        x, y = 0.5 * (x + points[end - 1, 0]), 0.5 * (y + points[end - 1, 1])
+        for i in range(first, end):
             away = math.sqrt((points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2)
-            furthest = max(furthest, away + nearby.blur[chunk * CHUNK + i])
-        nearby.circles[chunk, 0], nearby.circles[chunk, 1], nearby.circles[chunk, 2] = (
-            x,
-            y,
-            furthest,
-        )
+            radius = max(radius, away + nearby.blur[i])
+        nearby.circles[chunks, 0], nearby.circles[chunks, 1], nearby.circles[chunks, 2] = x, y, radius
+        first, chunks = end, chunks + 1
+        nearby.starts[chunks] = end
+    nearby.chunks = chunks
 
 
 @kernel
@@ -135,12 +139,10 @@ def sweep(nearby: Nearby, states: Array, horizon: float, least: Array) -> None:
     """
     footprint, points = nearby.footprint, nearby.points
     knots = nearby.knots[: _choose_knots(nearby, states)]
-    for chunk in range((nearby.count + CHUNK - 1) // CHUNK):
+    for chunk in range(nearby.chunks):
         x, y, radius = nearby.circles[chunk, 0], nearby.circles[chunk, 1], nearby.circles[chunk, 2]
         first = _next_near(footprint, knots, 0, x, y, radius + horizon)
-        for i in range(
-            chunk * CHUNK, min((chunk + 1) * CHUNK, nearby.count) if first < len(knots) - 1 else 0
-        ):
+        for i in range(nearby.starts[chunk], nearby.starts[chunk + 1] if first < len(knots) - 1 else 0):
             x, y, k = points[i, 0], points[i, 1], first
             while True:
                 k = _next_near(footprint, knots, k, x, y, max(min(horizon, least[i]) + nearby.blur[i], 0.0))

@@ -86,7 +86,7 @@ class FloorPoints(PointStore):
     @property
     def watching(self) -> bool:
         """Whether any source is switched on. A robot with none is not expected to see where it drives."""
-        return bool(self.store.space.enabled.any())
+        return 1 in self.store.space.enabled.tolist()
 
     def placed(self, name: str) -> tuple[Array, Array]:
         """(N, 2) a source's last scan, and its older points, in the states' frame as of the last tick."""

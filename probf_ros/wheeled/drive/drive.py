@@ -8,6 +8,7 @@ import numpy as np
 
 from probf_ros.learning.actuator import Actuator
 from probf_ros.learning.history import CommandHistory
+from probf_ros.native.jit import entry
 from probf_ros.options.config import Config
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import Brakes, bound_limits, longest_stop
@@ -85,6 +86,7 @@ class Drive(Actuator):
         self._started_from = self.export()
         """What holds again where the odometry turns out to have taught nothing."""
         # So that no tick waits for the compiler.
+        _read_speeds(self.explained, axes.speeds, axes.scales, axes.top, self.speeds)
         observe_speeds(self.estimator, 0.0, self.speeds, False, True)
         resembles_ours(self.estimator, 0.0, self.speeds, self._output)
         listen(self.echo, 0.0, self.speeds, 0.0)
@@ -138,9 +140,7 @@ class Drive(Actuator):
         self._t = math.nan
 
     def observe(self, t: float, x: Array, applied: Array, learn: bool) -> Array:
-        wildest = _WILDEST * self.axes.top
-        np.divide(x[self.axes.speeds], self.axes.scales, out=self.speeds)
-        np.minimum(np.maximum(self.speeds, -wildest), wildest, out=self.speeds)
+        _read_speeds(x, self.axes.speeds, self.axes.scales, self.axes.top, self.speeds)
         seconds, self._t, self.learning = t - self._t, t, learn
         anew = math.isnan(seconds) or (
             len(applied) > 0 and not resembles_ours(self.estimator, t, self.speeds, applied)
@@ -228,3 +228,9 @@ class Drive(Actuator):
     def _explain(self, t: float, seconds: float) -> None:
         until = t - self._declared_delay
         equivalent_command(self.estimator, until, seconds, *self.axes[:3], self._output, self.explained)
+
+
+@entry
+def _read_speeds(x: Array, states: Indices, scales: Array, top: Array, out: Array) -> None:
+    for a, i in enumerate(states):
+        out[a] = min(max(x[i] / scales[a], -_WILDEST * top[a]), _WILDEST * top[a])

@@ -30,8 +30,8 @@ from probf_ros.wheeled.drive.response import (
     decode,
     output,
     run,
-    speed,
     start,
+    step_at,
 )
 from probf_ros.wheeled.drive.window import SAMPLES, SPEED, TIME, Window, weight
 
@@ -149,9 +149,10 @@ def replay(responses: Responses, window: Window, a: int) -> None:
 @kernel
 def misfit(responses: Responses, lane: int, window: Window, a: int, variance: float) -> float:
     """Σρ of a run."""
-    total, product = 0.0, 1.0
+    total, product, values = 0.0, 1.0, responses.values[0]
+    delay, gain, pull = values[DELAY, lane], values[GAIN, lane], values[PULL, lane]
     for sample in window.samples[a, : window.counts[a]]:
-        error = sample[SPEED] - speed(responses, 0, lane, sample[TIME])
+        error = sample[SPEED] - gain * output(responses, 0, lane, sample[TIME] - delay) - pull
         product *= 1.0 + 0.5 * weight(sample, variance) * error**2 / _OUTLIER
         if product > 1e200:  # a logarithm for each sample would take longer than all the rest
             total, product = total + math.log(product), 1.0
@@ -174,7 +175,7 @@ def _find_step(ensemble: Ensemble, a: int, m: int, variance: float) -> None:
         probes.values[0, GAIN, lane],
         probes.values[0, PULL, lane],
     )
-    later, total = decode(member[DELAY] + _PROBE, DELAY, 1.0), 0.0
+    later = decode(member[DELAY] + _PROBE, DELAY, 1.0)
     of_gain, of_pull = math.log(decode(1.0, GAIN, 1.0)), decode(1.0, PULL, ensemble.units[a])
     error = ensemble.lasting[m] = 0.0
     for i in range(count):
@@ -183,17 +184,18 @@ def _find_step(ensemble: Ensemble, a: int, m: int, variance: float) -> None:
         before, error = error, samples[i, SPEED] - gain * y - pull
         ensemble.lasting[m] += before * error
         ratio = 1.0 + 0.5 * precision * error**2 / _OUTLIER
-        total, root = total + _OUTLIER * math.log(ratio), math.sqrt(precision / ratio)
-        ensemble.ratios[i] = ratio
+        ensemble.ratios[i], root = ratio, math.sqrt(precision / ratio)
         slopes[DELAY, i] = root * gain * (output(probes, 0, lane, samples[i, TIME] - later) - y) / _PROBE
+        k, share = step_at(at)
+        early, late = probes.rows[0, k, lane:], probes.rows[0, k + 1, lane:]
         for p in range(DELAY + 1, CEILING + 1):
-            slopes[p, i] = root * gain * (output(probes, 0, lane + p, at) - y) * (1.0 / _probe(p))
+            slopes[p, i] = root * gain * (early[p] + share * (late[p] - early[p]) - y) * (1.0 / _probe(p))
         slopes[GAIN, i], slopes[PULL, i], slopes[-1, i] = (
             root * of_gain * gain * y,
             root * of_pull,
             root * error,
         )
-    ensemble.misfits[m] = total
+    ensemble.misfits[m] = misfit(probes, lane, ensemble.window, a, variance)
     matrix, step = ensemble.matrix, ensemble.steps[m]
     clear(matrix)
     for p in range(PARAMETERS):

@@ -6,10 +6,6 @@ again.
 
 import math
 
-import numpy as np
-
-from probf_ros.support.arrays import Array
-from probf_ros.wheeled.drive.brakes import HIGH, LOW
 from probf_ros.wheeled.drive.drive import Drive
 
 _HELD = 0.9
@@ -32,8 +28,8 @@ _GAINING = 0.8
 
 
 class BrakeTest:
-    def __init__(self, drive: Drive, levers: Array) -> None:
-        self._drive, self._levers = drive, levers
+    def __init__(self, drive: Drive) -> None:
+        self._drive = drive
         self._tested: dict[tuple[int, int], tuple[float, float]] = {}
         """For an axis and a direction: the last test's speed, and the most that has been planned on since."""
         self.reset()
@@ -41,18 +37,18 @@ class BrakeTest:
     def reset(self) -> None:
         self._limit, self._began = math.inf, -math.inf
 
-    def limit(self, t: float, sent: float, desired: float, moving: float) -> float:
-        """For the next command, from the speed that was sent, the desired one, and the robot's own."""
+    def limit(self, t: float, sent: float, desired: float, moving: float, axis: int) -> float:
+        """For the next command, from the speeds: that sent, that desired, and its own, mostly on `axis`."""
         held = _DEPTH * moving < sent < _HELD * desired and moving > max(_GAINING * sent, _SLOWEST)
-        if held and self._drive.learning and t - self._began > _SECONDS + _PAUSE and self._is_due(moving):
+        rested = t - self._began > _SECONDS + _PAUSE
+        if held and rested and self._drive.learning and self._is_due(moving, axis):
             self._limit, self._began = _DEPTH * moving, t
         return self._limit if t - self._began < _SECONDS else math.inf
 
-    def _is_due(self, moving: float) -> bool:
+    def _is_due(self, moving: float, a: int) -> bool:
         brakes, speeds = self._drive.brakes, self._drive.speeds
-        a = int(np.abs(self._levers * speeds).argmax())
         way = int(speeds[a] < 0.0)
-        planned, (least, most) = brakes.planned[a, way], brakes.down[a, way, [LOW, HIGH]]
+        planned, (least, most) = brakes.planned[a, way], brakes.down[a, way].tolist()
         best = min(brakes.share * most, brakes.most / brakes.scales[a] if a < len(speeds) - 1 else _AMPLE)
         speed, shown = self._tested.get((a, way), (0.0, 0.0))
         due = bool(best > _KNOWN * planned and (moving > _FASTER * speed or shown > _FASTER * least))

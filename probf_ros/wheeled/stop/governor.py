@@ -1,8 +1,7 @@
 """How fast a command may be, for the ride's sake and the learning's. Slower is always as safe."""
 
 import math
-
-import numpy as np
+from operator import mul
 
 from probf_ros.support.arrays import Array
 from probf_ros.wheeled.drive.drive import Drive
@@ -29,7 +28,7 @@ class Governor:
     def __init__(self, drive: Drive, levers: Array, dt: float) -> None:
         """`levers` are how fast each input moves the footprint."""
         self._drive, self._levers, self._dt = drive, levers.tolist(), dt
-        self._test = BrakeTest(drive, levers)
+        self._test = BrakeTest(drive)
         self.reset()
 
     def reset(self) -> None:
@@ -43,12 +42,12 @@ class Governor:
         return drive.learning and bool(drive.estimator.travel[0] * drive.axes.scales[0] < ACQUAINTED)
 
     def speed(self, u: Array) -> float:
-        return math.hypot(*map(float.__mul__, u.tolist(), self._levers))
+        return math.hypot(*self._motion(u))
 
     def turned_away(self, u: Array, before: Array) -> bool:
         """Whether `u` is over 60° from the command `before`, as speeds of the footprint."""
-        along = sum(lever**2 * one for lever, one in zip(self._levers, (u * before).tolist(), strict=True))
-        return bool(along < 0.5 * self.speed(u) * self.speed(before))
+        now, then = self._motion(u), self._motion(before)
+        return bool(sum(map(mul, now, then)) < 0.5 * math.hypot(*now) * math.hypot(*then))
 
     def swings_back(self, u: Array, desired: Array) -> bool:
         """Behind a gentle jerk, a command against the motion brakes no harder than zero, and overshoots."""
@@ -59,7 +58,8 @@ class Governor:
     def note(self, t: float, u: Array, desired: Array) -> None:
         """After a tick that sent `u`."""
         sent, asked = self.speed(u), self.speed(desired)
-        test = self._test.limit(t, sent, asked, self.speed(self._drive.speeds))
+        speeds = self._drive.speeds
+        test = self._test.limit(t, sent, asked, self.speed(speeds), self._leading_axis(speeds))
         # The search ends a little below the limit, which must not eat up its growth.
         reached = self.limit if 0.0 <= self.limit - sent < _RESOLUTION * asked else sent
         if sent >= asked:
@@ -69,9 +69,16 @@ class Governor:
         if test < math.inf:
             self.limit, self.firm = min(self.limit, test), True
 
+    def _motion(self, u: Array) -> list[float]:
+        return list(map(mul, u.tolist(), self._levers))
+
+    def _leading_axis(self, u: Array) -> int:
+        sizes = list(map(abs, self._motion(u)))
+        return sizes.index(max(sizes))
+
     def _return(self, u: Array, desired: Array, asked: float, reached: float) -> tuple[float, bool]:
         """The speed returns from where the limiter has got to, which may be far above the command."""
-        a, present = int(np.abs(self._levers * desired).argmax()), self._drive.estimator.present
+        a, present = self._leading_axis(desired), self._drive.estimator.present
         way, per_command = math.copysign(1.0, desired[a]), asked / abs(float(desired[a]))
         z, rate = way * present.z[a, ESTIMATE], way * present.rate[a, ESTIMATE]
         unit = self._drive.estimator.ensemble.units[a]

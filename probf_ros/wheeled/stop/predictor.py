@@ -116,7 +116,8 @@ class WheeledPredictor(StopPredictor):
         self._ask_recovery(strict and not self._scaling)
         slack, _ = check(self.paths, u, HORIZON * too_fast, False)
         if first:
-            self._blind = self.paths.slack[-2] < 0.0 <= min(self.paths.slack[:-2].min(), self.paths.slack[-1])
+            *others, unseen, tubes = self.paths.slack.tolist()
+            self._blind = unseen < 0.0 <= min(*others, tubes)
         return Check(slack - 0.99 * HORIZON * too_fast, *self._stop[1:])
 
     def most_share(self, u: Array) -> float:

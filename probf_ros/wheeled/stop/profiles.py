@@ -268,7 +268,7 @@ def _roll_side(profiles: Profiles, a: int, side: int, u: float, hold: float) -> 
     least = _braking(profiles, a, 1 - side, sign * z)
     for k in range(steps + 1):
         end = profiles.times[k] - delay
-        while now < end and (now < hold or z != 0.0 or abs(y) > 1e-9):
+        while now < end and (now < hold or z != 0.0 or abs(y) > 0.01 * _RESTING):
             acting = now < hold
             until = min(now + fine, hold, end) if acting else min(now + coarse, end)
             aim = target if acting else 0.0

@@ -114,7 +114,7 @@ def _set_margins(paths: Paths, deviations: Array, drift: float, delta: float, cl
 def _gather(paths: Paths, floor: Floor, hold: float, delta: float) -> None:
     """The points and tubes that any command may reach. Too close to a wall, the margin is what is left."""
     profiles, nearby, x, now = paths.profiles, paths.nearby, paths.x, floor.poses.now
-    nearby.count, paths.tubes.count, reach = 0, 0, 0.0
+    nearby.count, nearby.chunks, paths.tubes.count, reach = 0, 0, 0, 0.0
     if not (floor.space.sources or floor.tracks.used):
         return
     for sign in (-1.0, 1.0):

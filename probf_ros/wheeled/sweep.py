@@ -22,7 +22,7 @@ from probf_ros.scene.footprint import (
 from probf_ros.support.arrays import Array, Indices
 
 _CHUNK = 0.25
-"""Metres. Points in a row that lie this near to the first are passed over together, by a circle round them."""
+"""Metres. Points in a row that lie this near to the first are passed over together, by one circle."""
 _CHORD_ERROR = 0.001
 """Poses are left out for as long as a line stands for the arc to within this, m."""
 _SHARP = 0.005

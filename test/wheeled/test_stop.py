@@ -82,17 +82,20 @@ def test_scaled_commands_keep_their_curvature_and_stop_at_a_post_on_the_arc():
     )
 
 
-def test_nearest_mostly_steers_around_a_disc_and_scale_never():
-    def passes(intervention, side, delay):
-        cart = Cart(delay=delay)
+def test_nearest_steers_around_a_disc_once_it_has_turned_and_scale_never():
+    def passes(intervention, side, delay, turned):
         shield = wheeled(discs=[3.0, side, 0.3], intervention=intervention, input_weights=[1, 0.01])
+        if turned:
+            Cart(delay=delay).drive(shield, lambda cart: [0.0, 0.8 * (-1) ** int(cart.t)], 4)
+            shield.reset()
+        cart = Cart(delay=delay)
         assert min(result.h.min() for result in cart.drive(shield, [0.8, 0.0], 12)) >= 0
         return cart.pose[0] > 4.0
 
     cases = [(side, delay) for side in (0.43, 0.45, 0.47) for delay in (0.0, 0.1, 0.2)]
-    assert sum(passes("nearest", *case) for case in cases) >= 6
-    assert passes("nearest", 0.45, 0.1)
-    assert not passes("scale", 0.47, 0.1)
+    assert all(passes("nearest", *case, turned=True) for case in cases)
+    assert sum(passes("nearest", *case, turned=False) for case in cases) >= 6
+    assert not passes("scale", 0.47, 0.1, turned=True)
 
 
 def test_a_fast_loop_gathers_speed_again_after_a_full_stop():

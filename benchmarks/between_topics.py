@@ -41,7 +41,7 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from probf_ros.nodes.launch.isolation import this_host_only
+from probf_ros.nodes.launch.graph import this_host_only
 from probf_ros.nodes.launch.runner import private_domain
 from probf_ros.nodes.ros import dds
 from probf_ros.support.arrays import Array

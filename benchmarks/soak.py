@@ -16,7 +16,7 @@ from probf_ros import SafetyFilter, Status
 from probf_ros.config import load_config
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.episode import run_episode
-from probf_ros.simulation.scenarios import read_scenario
+from probf_ros.simulation.protocol import read_scenario
 from probf_ros.simulation.world import World
 
 _PARTS = 10

@@ -5,19 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from probf_ros.arm import geometry, hulls, limits
+from probf_ros.arm.body.convex import PRECISION, Convex, separation
 from probf_ros.arm.body.pairs import Pairs, pairs_holding
 from probf_ros.arm.body.spheres import Body
-from probf_ros.arm.geometry import Geometry, Group
-from probf_ros.arm.hulls import Hulls, Pose
-from probf_ros.arm.occupant import ArmOccupant
+from probf_ros.arm.geometry import Geometry, Group, squared_distance, to_ball
+from probf_ros.arm.hulls import Hulls, Pose, middle_of
+from probf_ros.arm.kinematics import place
 from probf_ros.barriers.base import BarrierSet
 from probf_ros.errors import ConfigError
 from probf_ros.model.compiled import evaluate
 from probf_ros.native.function import bind
+from probf_ros.native.jit import background
+from probf_ros.native.linalg import clear, copy
+from probf_ros.native.vectors import take
 from probf_ros.scene.cloud import Cloud
 from probf_ros.scene.solids import read_solids
 from probf_ros.scene.store import Scene
 from probf_ros.support.arrays import Array
+
+_BEYOND = 0.5
+"""Metres past the arm's own reach, for what it may hold."""
 
 
 class ArmBarriers(BarrierSet):
@@ -93,3 +100,38 @@ class ArmBarriers(BarrierSet):
         self._owners = [k.name for k in body.links for _ in (k.shapes if self._exact else k.spheres)]
         self.geometry.load(body, facing, pairs)
         self.hulls.load(body, facing, pairs)
+
+
+class ArmOccupant:
+    """Finds the points that are the arm, or what it holds. With its own scratch, it works beside a tick."""
+
+    def __init__(self, hulls: Hulls, body: Body) -> None:
+        self._pose, self._convex = Pose(hulls=hulls, tree=body.chain.tree()), hulls.convex.twin()
+        mounts = body.tree.origins[body.tree.parents == 0, :, 3]
+        self.reach = float(np.linalg.norm(mounts, axis=1).max()) + body.length + _BEYOND
+
+    def covers(self, state: Array, places: Array, within: float) -> np.ndarray:
+        found = np.zeros(len(places), bool)
+        _cover(self._pose, self._convex, state, np.ascontiguousarray(places), within, found)
+        return found
+
+
+@background
+def _cover(pose: Pose, convex: Convex, q: Array, places: Array, within: float, found: np.ndarray) -> None:
+    hulls = pose.hulls
+    place(pose.tree, q)
+    clear(convex.block)
+    for hull in range(hulls.count):
+        frame, middle, near = (
+            pose.tree.frames[hulls.bodies[hull]],
+            middle_of(pose, hull),
+            within + hulls.rounding[hull],
+        )
+        for k in range(len(places)):
+            if (
+                not found[k]
+                and squared_distance(take(places[k], 0), middle) < (hulls.bounds[hull, 3] + within) ** 2
+            ):
+                copy(convex.block[0], places[k])
+                guess = to_ball(take(places[k], 0), 0.0, middle)[1]
+                found[k] = separation(convex, hull, frame, -1, frame, guess, 0.0, near, PRECISION)[0] < near

@@ -10,8 +10,7 @@ from tqdm import tqdm
 from probf_ros.cli.options import add_config, add_protocol, config_from, emit
 from probf_ros.config import Config
 from probf_ros.simulation.methods import METHODS
-from probf_ros.simulation.protocol import RunResult, run_all, summarise
-from probf_ros.simulation.scenarios import read_scenario
+from probf_ros.simulation.protocol import RunResult, read_scenario, run_all, summarise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

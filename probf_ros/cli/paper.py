@@ -14,8 +14,7 @@ from probf_ros.errors import require
 from probf_ros.paper import figures
 from probf_ros.paper.published import EXPERIMENTS, showcase
 from probf_ros.simulation.methods import METHODS
-from probf_ros.simulation.protocol import summarise
-from probf_ros.simulation.scenarios import read_scenario
+from probf_ros.simulation.protocol import read_scenario, summarise
 from probf_ros.support.files import write_result
 
 Summary = dict[str, Any]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from scipy.special import betaincinv
 from threadpoolctl import threadpool_limits
 
 from probf_ros.config import Config
+from probf_ros.config.files import config_folder, read_parameters
+from probf_ros.config.robots import BUILT_IN
+from probf_ros.errors import ConfigError, suggest
 from probf_ros.filter.safety_filter import SafetyFilter
 from probf_ros.safety.trace import Trace
 from probf_ros.scene.picture import DriveMap
@@ -162,3 +166,18 @@ def summarise(runs: Sequence[RunResult], paper_threshold: float) -> dict[str, An
 def _over(reduce: Callable[..., Any], values: Iterable[float]) -> float:
     known = [value for value in values if not np.isnan(value)]
     return float(reduce(known)) if known else np.nan
+
+
+def builtin_scenarios(robot: str) -> dict[str, Path]:
+    """A file named ROBOT_NAME.yaml is for that robot alone; the others are for any."""
+    paths = sorted((config_folder() / "scenarios").glob("*.yaml"))
+    others = tuple(f"{name}_" for name in BUILT_IN if name != robot)
+    return {path.stem.removeprefix(f"{robot}_"): path for path in paths if not path.stem.startswith(others)}
+
+
+def read_scenario(name: str, robot: str) -> dict[str, Any]:
+    """A parameter file that is laid over a config."""
+    known = builtin_scenarios(robot)
+    if name not in known and not Path(name).is_file():
+        raise ConfigError(f"The scenario '{name}' is neither a file nor built in{suggest(name, known)}")
+    return read_parameters(known.get(name, Path(name)))

@@ -5,7 +5,7 @@ from runtime.fault_loop import Pendulum
 
 from probf_ros import SafetyFilter
 from probf_ros.config.robots import find_class
-from probf_ros.simulation.scenarios import read_scenario
+from probf_ros.simulation.protocol import read_scenario
 
 
 @pytest.mark.parametrize("run", range(2))

@@ -11,8 +11,7 @@ from probf_ros.config import load_config
 from probf_ros.simulation.controller import Controller
 from probf_ros.simulation.episode import run_episode
 from probf_ros.simulation.methods import make_filter
-from probf_ros.simulation.protocol import run_once, summarise, upper_bound
-from probf_ros.simulation.scenarios import read_scenario
+from probf_ros.simulation.protocol import read_scenario, run_once, summarise, upper_bound
 from probf_ros.simulation.world import World
 
 

@@ -16,14 +16,13 @@ import numpy as np
 
 from probf_ros.arm.body.spheres import Body
 from probf_ros.arm.kinematics import Tree, add_torques, place
-from probf_ros.arm.servo.tools import Tools
 from probf_ros.arm.stop.braking import Drives, plan_braking
 from probf_ros.model.compiled import spread_points
 from probf_ros.native.jit import entry, kernel
 from probf_ros.native.linalg import add, combine, dot, fill
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.native.vectors import column, cross, plus, rotate, take, transform
-from probf_ros.support.arrays import Array
+from probf_ros.support.arrays import Array, Indices
 
 WEIGHT, LOAD, PLAY, OFFSET, LAG, INERTIA, DELAY, FRICTION = range(8)
 """The order of a joint's weights. Those before `LAG` make its sag."""
@@ -68,6 +67,23 @@ _MEMORY, _LOAD_SECONDS = 1000.0, 0.05
 _MISFIT_SECONDS = 0.3
 """The memory of `misfit`: a servo's integrator, or a swing of the arm, takes about so long to die away."""
 _DOWN = (0.0, 0.0, -1.0)
+
+
+class Tools(Struct):
+    """Where an arm does its work: one for each of its branches."""
+
+    bodies: Indices  # the last of each, short of a gripper's fingers
+    points: Array  # (tools, 3) among the outermost geometry that each carries, in its frame
+
+    def __init__(self, body: Body) -> None:
+        tree, carriers = body.tree, np.arange(len(body.tree.parents))
+        for b in carriers[1:]:
+            if body.chain.grippers[tree.leaders[b]]:
+                carriers[b] = carriers[tree.parents[b]]
+        arm = np.unique(carriers)[1:]
+        ends = np.setdiff1d(arm, tree.parents[arm])
+        points = [body.outermost(end, carriers[body.bodies] == end) for end in ends]
+        super().__init__(bodies=ends, points=np.array(points))
 
 
 class Tracking(Struct):

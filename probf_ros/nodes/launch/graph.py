@@ -10,7 +10,6 @@ from typing import Any
 from probf_ros.config import Config
 from probf_ros.config.robots import is_topic, load_robot
 from probf_ros.errors import ConfigError, InputError
-from probf_ros.nodes.launch.isolation import this_host_only
 from probf_ros.nodes.ros import names
 from probf_ros.runtime.layout import layout_topics
 from probf_ros.scene.sources import read_sources
@@ -20,6 +19,15 @@ from probf_ros.support.files import write_result
 _TOPICS = ("state_topic", "desired_topic", "safe_topic", "applied_topic", "obstacle_topic")
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 """The matrices are small: more threads would only take the other nodes' cores."""
+_HEED_THE_RANGE = ("rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp", "rmw_cyclonedds_cpp")
+"""Others, such as `rmw_zenoh_cpp`, reach whichever hosts their router does. The first is ROS's default."""
+_NAME_OTHER_HOSTS = (
+    "ROS_DISCOVERY_SERVER",
+    "ROS2_EASY_MODE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "CYCLONEDDS_URI",
+)
 
 
 @dataclass(frozen=True)
@@ -127,3 +135,14 @@ def _tied() -> dict[str, str]:
 def _check_recording(config: Config) -> None:
     if config.record and not config.out:
         raise ConfigError("'record' needs 'out', the folder for the bag.")
+
+
+def this_host_only() -> dict[str, str]:
+    """The environment that keeps a simulation's commands on its own host, whatever the shell has set."""
+    environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    environment |= {name: "" for name in _NAME_OTHER_HOSTS if name in os.environ}
+    if os.environ.get("RMW_IMPLEMENTATION", "") not in ("", *_HEED_THE_RANGE):
+        environment["RMW_IMPLEMENTATION"] = _HEED_THE_RANGE[0]
+    if "a" <= os.environ.get("ROS_DISTRO", "") < "iron":  # these know no other way, and later ones warn of it
+        environment["ROS_LOCALHOST_ONLY"] = "1"
+    return environment

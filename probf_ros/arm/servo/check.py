@@ -26,7 +26,7 @@ from probf_ros.support.arrays import Array, Indices
 
 ALLOWANCE = 0.002
 """Metres or radians, for what σ leaves out. The way to a set-point may use it up."""
-HASTE = 0.004
+MOTION_MARGIN = 0.004
 """Metres more from where it comes to rest, while a joint moves at 1 rad/s or faster. In motion its sag
 cannot well be told from lag and friction."""
 _PLAY = 0.008
@@ -62,7 +62,7 @@ class Check(Struct):
     near: Indices  # rows of the pairs that the way may bring too near
     near_count: int = variable(0)
     delta: float = variable(0.0)  # δ
-    haste: float = variable(0.0)  # `HASTE`, at the arm's present speed
+    motion_margin: float = variable(0.0)  # `MOTION_MARGIN`, at the arm's present speed
     scope: int = variable(0)  # `ALL`, `GRIPPERS` or `SURROUNDINGS`
     fleeing: bool = variable(False)  # whether it is enough to come no nearer, since a retreat is under way
     steered: bool = variable(False)  # whether cones have chosen the set-point on trial
@@ -195,7 +195,7 @@ def _enough(check: Check, pair: Pair) -> float:
     drift = 0.0
     for j, lever in enumerate(check.levers):
         drift += lever * abs(check.sag[j])
-    margin = check.delta * _sigma(check, check.levers) + _kept(check, ALLOWANCE + check.haste, drift)
+    margin = check.delta * _sigma(check, check.levers) + _kept(check, ALLOWANCE + check.motion_margin, drift)
     check.widest = check.clearance + margin
     return check.widest + dot(check.levers, check.half)
 
@@ -308,7 +308,7 @@ def _measure(check: Check, pair: Pair, enough: float, counts: bool) -> bool:
         least -= abs(check.gradient[j]) * check.half[j]
         check.worst[j] = check.centre[j] - math.copysign(check.half[j], check.gradient[j])
     margin = check.clearance + check.delta * sigma
-    margin += _kept(check, ALLOWANCE + check.haste, dot(check.gradient, check.sag))
+    margin += _kept(check, ALLOWANCE + check.motion_margin, dot(check.gradient, check.sag))
     if check.on_the_way and counts and least - margin < d - least:  # too near for the gradient alone to tell
         place(check.corner.tree, check.worst)
         least = min(least, gap(check.corner, pair, margin)[0])
@@ -348,7 +348,7 @@ def _floor(check: Check, pair: Pair, margin: float) -> float:
     if check.on_the_way:
         floor = min(floor, gap(check.at_present, pair, enough)[0])
         return floor - ALLOWANCE if parking else _less(floor)
-    restored = check.clearance + _restored(check, margin - check.clearance - check.haste)
+    restored = check.clearance + _restored(check, margin - check.clearance - check.motion_margin)
     if floor >= restored or parking:
         return floor
     if _has_arrived(check, pair):  # while it flees, the cones alone keep the arm from coming nearer

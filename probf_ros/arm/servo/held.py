@@ -4,7 +4,7 @@ import math
 
 from probf_ros.arm.geometry import Group
 from probf_ros.arm.kinematics import place
-from probf_ros.arm.servo.check import ALL, HASTE, SURROUNDINGS, Check, allows_end, settle
+from probf_ros.arm.servo.check import ALL, MOTION_MARGIN, SURROUNDINGS, Check, allows_end, settle
 from probf_ros.arm.servo.nearest import Nearest
 from probf_ros.arm.servo.tracking import LAG, WEIGHT
 from probf_ros.arm.servo.way import STEP, prepare_way
@@ -61,13 +61,14 @@ class Governor(Struct):
 def prepare(governor: Governor, t: float, desired: Array, hold: float) -> None:
     check, way, held, commands = governor.check, governor.check.way, governor.held, governor.commands
     tracking, last, n = way.tracking, governor.trial, len(desired)
-    check.haste = 0.0
+    check.motion_margin = 0.0
     copy(way.q, governor.state[:n])
     copy(way.v, governor.state[n:])
     way.lookahead, way.standing = governor.least_lookahead, round(hold * commands.dt / STEP)
     for j in range(n):
         if not check.grippers[j]:
-            check.haste = max(check.haste, HASTE * min(abs(way.v[j]) / tracking.units[j], 1.0))
+            share = min(abs(way.v[j]) / tracking.units[j], 1.0)
+            check.motion_margin = max(check.motion_margin, MOTION_MARGIN * share)
         way.lookahead = max(way.lookahead, 2.0 * tracking.mean[j, LAG] + hold * commands.dt)
     for j in range(n):
         governor.wanted[j] = desired[j] if tracking.position else way.q[j] + way.lookahead * desired[j]

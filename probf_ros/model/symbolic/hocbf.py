@@ -73,8 +73,8 @@ def differentiate(equations: Equations, name: str, h: Any) -> tuple[Chain, list[
     derivatives = [without_comparing(h)]
     while len(derivatives) <= limits.RELATIVE_DEGREE and derivatives[-1].free_symbols & reached:
         if not all(_vanishes(lie_derivative(derivatives[-1], gain)) for gain in gains):
-            doubtful = (k + 1 for k, level in enumerate(derivatives) if level.free_symbols & uncertain)
-            return Chain(name, len(derivatives), next(doubtful, len(derivatives))), derivatives
+            orders = (k + 1 for k, level in enumerate(derivatives) if level.free_symbols & uncertain)
+            return Chain(name, len(derivatives), next(orders, len(derivatives))), derivatives
         derivatives.append(lie_derivative(derivatives[-1], drift))
     within = (
         f" within {limits.RELATIVE_DEGREE} derivatives" if len(derivatives) > limits.RELATIVE_DEGREE else ""

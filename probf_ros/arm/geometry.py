@@ -43,14 +43,14 @@ class Geometry(Struct):
     shapes: Shapes  # what the arm keeps clear of
     points: BoxTree  # and what sensors have seen
     groups: Indices  # those that the arm has
-    enclosing: int
+    enclosing: int  # the room for the links' own spheres, after which come those that enclose them
     centres: Array = array("enclosing + L", 3)  # each in the frame of its body
-    radii: Array = array("enclosing + L")
+    radii: Array = array("enclosing + L")  # m
     bodies: Indices = array("enclosing + L")  # the body that carries each
-    link_count: int = variable(0)
+    link_count: int = variable(0)  # the links in use
     links: Indices = array("L + 1")  # where each link's spheres start, and where the last one's end
     facing: np.ndarray = array("planes", "enclosing", dtype=bool)  # whether a sphere is kept off a plane
-    block_count: int = variable(0)
+    block_count: int = variable(0)  # the rows of `blocks` in use
     blocks: Indices = array("L * L", 4)  # two links, and where the pairs of their spheres start and end
     pairs: Indices = array("P", 2)  # two spheres that are kept apart
     distances: Array = array("P")  # how far apart the centres of each pair must stay

@@ -48,7 +48,7 @@ class Hulls(Struct):
 
     geometry: Geometry
     convex: Convex
-    count: int = variable(0)
+    count: int = variable(0)  # the hulls in use
     bodies: Indices = array("H")  # the body that carries each
     rounding: Array = array("H")  # a ball's radius; 0 for any other hull
     bounds: Array = array("H", 4)  # the centre and radius of a sphere around each, in its body's frame

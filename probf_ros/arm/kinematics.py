@@ -20,12 +20,12 @@ class Tree(Struct):
     A body's position is  multiplier·q[leader] + offset.
     """
 
-    parents: Indices = given("B")
+    parents: Indices = given("B")  # the body that carries each
     origins: Array = given("B", 3, 4)  # each frame in its parent's, at position 0
     slides: Array = given("B", dtype=bool)  # along its z axis; otherwise it turns about it
     leaders: Indices = given("B")  # the commanded joint that moves it
-    multipliers: Array = given("B")
-    offsets: Array = given("B")
+    multipliers: Array = given("B")  # 1, unless its joint mimics the leader
+    offsets: Array = given("B")  # 0, likewise
     inertias: Array = given("B", 10)  # about its origin: mass, first moment, and xx, xy, xz, yy, yz, zz
     frames: Array = given("B", 3, 4)  # set by `place`, but for the base's
     twists: Array = array("B", 6)  # set by `place`: against its parent, at unit speed of its leader

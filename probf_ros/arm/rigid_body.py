@@ -21,7 +21,7 @@ class RigidBodies(Struct):
     """A tree of B bodies and n commanded joints in motion. `equation_of_motion` sets all but the tree."""
 
     tree: Tree
-    mass_matrix: Array = array("n", "n")
+    mass_matrix: Array = array("n", "n")  # M
     bias: Array = array("n")  # the efforts of gravity and of the velocities
     velocities: Array = array("B", 6)  # each body's twist
     accelerations: Array = array("B", 6)  # with no joint accelerating, and the base rising at g

@@ -93,6 +93,7 @@ class SimulatedClock(SteadyClock):
 
 
 _GAP = 20.0
+"""Ticks. A longer gap between two answers is an outage, and not a late tick."""
 
 
 class DeadlineMonitor:

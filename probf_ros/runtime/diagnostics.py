@@ -12,6 +12,7 @@ from probf_ros.runtime.filter import CLOCKS_AGREE, FilterRuntime
 from probf_ros.safety.result import Status
 
 _WATCH_SECONDS = 0.05
+"""Between two looks at the filter's health, which would cost too much on every tick."""
 _OVERDUE = 2.5
 """Intervals without a state, after which two have been missed."""
 

@@ -31,11 +31,9 @@ class BoxTree(Struct):
     balls: Array  # rows of a box's centre, and the radius by which it is rounded
     sides: Array  # each box's three
     after: Indices  # the first box that is not under this one
-    count: int = variable(0)
+    count: int = variable(0)  # the boxes in use
     waiting: Indices = array(DEPTH, 3)  # to be built: a range of balls and -1; or to be closed: a box
-    axes: Array = array(
-        DEPTH, 6
-    )  # two for each of those: of the planes that parted its balls, the last first
+    axes: Array = array(DEPTH, 6)  # for each of those, of the last two planes that parted it, latest first
     moments: Array = array(3, 3)  # scratch
     tiles: Indices = array(_TILES)  # scratch
 

@@ -6,7 +6,9 @@ from collections import deque
 _BEAT = 0.1
 """Seconds. Messages that lie closer count as one, so that neither a burst nor a copy makes a stream."""
 _LONGEST_GAP, _FEWEST_GAPS, _SHORTEST_STREAM = 2.5, 3, 1.0
+"""Seconds, a count, and seconds. Messages that are rarer, fewer or briefer may have been sent by hand."""
 _SHORTEST_SILENCE = 0.5
+"""Seconds. A busy computer holds a fast stream up for less."""
 _MISSED = 2.5
 """Gaps of silence, after which two messages have been missed."""
 

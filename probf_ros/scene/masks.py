@@ -17,6 +17,7 @@ LETHAL = 100
 _SPACING = 0.025
 """Metres between the points along a keep-out's edge, at most. A corner would poke between sparser ones."""
 _COARSEST = 10.0
+"""Metres. A larger cell is a mistake in the units."""
 _FARTHEST, _STRIDE = 20.0, 0.25
 """Metres: within which the nearest part of that edge is sought, and after which it is sought again."""
 

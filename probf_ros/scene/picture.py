@@ -15,6 +15,7 @@ _STOPS = 3
 _APART = 0.7
 """Points that bind within this distance, m, are taken for one obstacle."""
 _CELL = 0.03
+"""Metres: the grid of the report's map."""
 _NEAR = 4.0
 """The map holds points within this distance of the robot, m. Further ones smear as the odometry drifts."""
 _MOST_CELLS = 200_000

@@ -16,6 +16,7 @@ from probf_ros.support.arrays import Array
 _TOLERANCE = 0.025
 """How far spheres may stand proud, as a share of the arm's length: about 30 mm for a UR5."""
 _TOLERANCE_RANGE = (0.005, 0.06)
+"""Metres. A closer fit takes too many spheres, and a looser one too much room."""
 _POSES = 16384
 """Random poses, by which is judged what can touch what. Over two joints they are 0.05 rad apart."""
 

@@ -29,6 +29,7 @@ _ARMATURE_SPREAD = 0.5
 _FRICTION = 0.015
 """Of the effort limit: dry, and viscous at a third of the speed limit."""
 _OFFSET = 0.005
+"""Of the effort limit: the spread of a steady torque that the URDF lacks, such as a cable's."""
 PAYLOAD_SHARE = 0.1
 """Of the arm's moving mass."""
 _LEVER = 0.05

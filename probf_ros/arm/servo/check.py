@@ -60,7 +60,7 @@ class Check(Struct):
     at_start: Pose  # where it was as this episode began
     at_waking: Pose  # where it last woke with two links folded on each other
     near: Indices  # rows of the pairs that the way may bring too near
-    near_count: int = variable(0)
+    near_count: int = variable(0)  # the rows of `near` in use
     delta: float = variable(0.0)  # δ
     motion_margin: float = variable(0.0)  # `MOTION_MARGIN`, at the arm's present speed
     scope: int = variable(0)  # `ALL`, `GRIPPERS` or `SURROUNDINGS`

@@ -49,8 +49,8 @@ class Nearest(Struct):
     factor: Array = array("n", "n")  # R, in its upper triangle
     target: Array = array("n")  # the program's variable where the cost is least
     count: int = variable(0)  # of the rows  slope·Δ >= least
-    slopes: Array = array(_ROWS, "n")
-    least: Array = array(_ROWS)
+    slopes: Array = array(_ROWS, "n")  # each row's, in the joints
+    least: Array = array(_ROWS)  # what each row must gain; negative where it has some to spare
     move: Array = array("n")  # Δ
     slope: Array = array("n")  # scratch
     flat: Array = array("n + 1", "n + 1")  # zeros

@@ -27,6 +27,7 @@ from probf_ros.support.arrays import Array, Indices
 WEIGHT, LOAD, PLAY, OFFSET, LAG, INERTIA, DELAY, FRICTION = range(8)
 """The order of a joint's weights. Those before `LAG` make its sag."""
 SPAN = 0.1
+"""Seconds: about a servo's lag. It makes a distance of an error in speed, so both kinds share one prior."""
 PATIENCE = 0.25
 """Seconds, beyond its delay, in which any servo has begun to move."""
 PLANNED = 0.6

@@ -30,7 +30,7 @@ the command on trial, its shortfall is the backup's command's, and its clearance
 
 
 class StopRows(Struct):
-    count: int = variable(0)
+    count: int = variable(0)  # the rows in use
     keys: Indices = array("capacity", 5)  # each row's `Key`, and its family
     numbers: Array = array("capacity", f"{SLOPE} + n")  # by the indices `SLACK` to `SLOPE`
 

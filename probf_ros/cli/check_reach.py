@@ -11,6 +11,7 @@ from probf_ros.arm.robot import Arm
 from probf_ros.errors import ConfigError
 from probf_ros.filter.safety_filter import SafetyFilter
 from probf_ros.model.compiled import spread_points
+from probf_ros.model.integrate import flow_each
 from probf_ros.scene.shapes import VACANT
 from probf_ros.scene.store import Scene
 from probf_ros.support.arrays import Array
@@ -96,11 +97,12 @@ class Reaches:
         speeds = np.array([joint.speed for joint in arm.chain.joints])
         seconds = max(1.0, *(4 * np.abs(way) / speeds), *(4 * np.sqrt(np.abs(way) / arm.limit)))
         x = np.r_[self._home, 0 * way]
+        dynamics = shield.compiled.dynamics(config.dt / shield.learner.substeps)
         for t in np.arange(0.0, seconds + _SETTLING, config.dt):
             phase = math.pi * min(t / seconds, 1.0)
             position, speed = (1 - math.cos(phase)) / 2, math.sin(phase) * math.pi / (2 * seconds)
             u = shield.step(t, x, arm.follow(x, self._home + position * way, speed * way)).command
-            x = shield.compiled.flow(x, u, config.dt, shield.learner.substeps)
+            flow_each(dynamics, x[None], u[None], config.dt)
         return x[: len(way)]
 
 

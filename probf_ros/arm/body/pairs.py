@@ -26,7 +26,7 @@ _SEARCHABLE_PAIRS = 3072
 _NEAR = 0.003
 """Of the arm's length. Geometry this near in one of those poses may touch between them."""
 _NEARLY_ALWAYS = 0.9
-"""The share of poses. Links whose spheres overlap in so many cannot be kept apart without stopping the arm."""
+"""The share of poses. To keep links apart whose spheres overlap in so many would stop the arm."""
 _HINDRANCE = 0.05
 """The share of free poses that a pair of spheres may forbid, before it is asked whether it is needed."""
 _ROUGH_POSES = 512

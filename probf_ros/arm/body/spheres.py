@@ -69,8 +69,7 @@ class Body:
         self._add("attached", chain.tool.body, held, [exact(ball.points[0], ball.radius) for ball in held])
         self.centres = np.reshape([sphere.centre for sphere in self.spheres], (-1, 3))
         self.radii = np.array([sphere.radius for sphere in self.spheres], float)
-        self.owners = [link for link in self.links for _ in link.spheres]
-        self.bodies = np.array([link.body for link in self.owners], np.int64)
+        self.bodies = np.array([link.body for link in self.links for _ in link.spheres], np.int64)
 
     def centres_at(self, q: Array) -> Array:
         """(S, 3) in the root link's frame."""

@@ -1,8 +1,7 @@
 """Hands an arm's filter each source's clouds, in the frame of its root link."""
 
-from collections.abc import Mapping
-from concurrent.futures import Executor, Future
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,46 +23,22 @@ def point_sources(
     return (CloudSources if isinstance(shield.robot, Arm) else PointSources)(shield, frames, date, types)
 
 
-class _Pending(Exception):
-    """A cloud is still being taken in."""
-
-
 class CloudSources(PointSources):
-    """A cloud takes longer than a tick. With a `worker` it is taken in beside the ticks, one at a time."""
+    """An arm's scene takes a cloud in any thread, so that is a part of reading it."""
 
     def __init__(
         self, shield: SafetyFilter, frames: Frames, date: Dating, types: Mapping[str, str] | None
     ) -> None:
         super().__init__(shield, frames, date, types)
         self._frames, self._timeout = frames, shield.config.options.get("source_timeout")
-        self.worker: Executor | None = None
-        self._jobs: dict[str, tuple[Future[bool], Any, float]] = {}
-        """Each source's, with its message and that one's arrival."""
 
-    def _read(self, feed: SourceFeed, now: float) -> None:
-        newest, job = feed.message, self._jobs.get(feed.source.name)
-        with suppress(_Pending):  # the message is kept, so each tick asks again
-            super()._read(feed, now)
-            if job and job[1] is not newest:
-                feed.message = newest
-                self._read(feed, now)
+    def _prepare(self, feed: SourceFeed, now: float) -> tuple[Callable[[], Any], int]:
+        stamp, pose = stamp_of(feed.message), self._pose_of(feed, now)
+        t = self._date(stamp, feed.arrival)
+        return partial(self._take_in, feed.source.name, t, feed.message, pose), stamp
 
-    def _take(self, feed: SourceFeed, now: float) -> bool:
-        name, message, arrival = feed.source.name, feed.message, feed.arrival
-        if name in self._jobs:
-            if not self._jobs[name][0].done():
-                raise _Pending
-            job, message, arrival = self._jobs.pop(name)
-            measured = job.result()
-        else:
-            cloud = name, self._date(stamp_of(message), arrival), message, self._pose_of(feed, now)
-            if self.worker:
-                self._jobs[name] = self.worker.submit(self._hand_over, *cloud), message, arrival
-                raise _Pending
-            measured = self._hand_over(*cloud)
-        if measured:
-            self._note_times(feed, stamp_of(message), arrival)
-        return measured
+    def _hand_over(self, feed: SourceFeed, read: Any) -> None:
+        """The filter has it already."""
 
     def _pose_of(self, feed: SourceFeed, now: float) -> Array:
         frame, given = feed.message.header.frame_id, feed.source.pose
@@ -74,10 +49,10 @@ class CloudSources(PointSources):
             raise LookupError("has a transform that is not finite")
         return pose
 
-    def _hand_over(self, name: str, t: float, message: Any, pose: Array) -> bool:
+    def _take_in(self, name: str, t: float, message: Any, pose: Array) -> Array | None:
         if (points := returns_of(message)) is None:
-            return False
+            return None
         # A cloud that has been moved into the root link's frame no longer says where its sensor is.
         origin = pose[:3, 3] if pose[:3, 3].any() else None
         self._shield.set_points(t, points @ pose[:3, :3].T + pose[:3, 3], name, origin=origin)
-        return True
+        return points

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from probf_ros.arm.robot import Arm
 from probf_ros.filter.safety_filter import SafetyFilter
 from probf_ros.interfaces.codec import Unusable
 from probf_ros.interfaces.point_cloud import PointCloudCodec
-from probf_ros.interfaces.sensor import SENSORS, Reading, SensorCodec
+from probf_ros.interfaces.sensor import SENSORS, Mount, Reading, SensorCodec
 from probf_ros.runtime.mounts import Mounts
 from probf_ros.scene.cadence import Cadence
 from probf_ros.scene.frames import Frames
+from probf_ros.scene.layout import Layout
 from probf_ros.scene.sources import LONGEST_SILENCE, Source
 from probf_ros.wheeled.robot import Wheeled
 
@@ -33,8 +36,10 @@ class SourceFeed:
     message: Any = None
     """The latest, until it has been read."""
     arrival: float = -math.inf
-    reading: tuple[Reading, tuple[float, float], int, float] | None = None
-    """With its sensor's place, its stamp and its arrival, until the filter has it."""
+    job: tuple[Future[Any], Any, int, float] | None = None
+    """The reading of a cloud beside the ticks, with that message, its stamp and its arrival."""
+    reading: tuple[Any, int, float] | None = None
+    """With its stamp and its arrival, until the filter has it."""
     t: float = -math.inf
     """The model's time of the points that the filter has."""
     lag: float = 0.0
@@ -62,6 +67,8 @@ class PointSources:
         if isinstance(robot, Wheeled):
             self._timeout, self._mounts = robot.settings["source_timeout"], Mounts(robot, frames)
         self._begun = False
+        self.worker: Executor | None = None
+        """A cloud takes longer than a tick. With this it is read beside the ticks, one at a time."""
 
     def receive(self, name: str, message: Any, arrival: float) -> None:
         """It is read at once where it can be, so that the next tick need not wait for that."""
@@ -80,9 +87,9 @@ class PointSources:
             if feed.message is not None:
                 self._read(feed, now)
             if feed.reading is not None:
-                (reading, origin, stamp, arrival), feed.reading = feed.reading, None
+                (reading, stamp, arrival), feed.reading = feed.reading, None
                 self._note_times(feed, stamp, arrival)
-                self._shield.set_points(feed.t, reading.points, name, reading.sector, origin, *reading[2:])
+                self._hand_over(feed, reading)
             if why := self._why_unknown(feed, now):
                 found.append(f"The source '{name}' on '{feed.source.topic}' {why}.")
         return " ".join(found)
@@ -91,27 +98,51 @@ class PointSources:
         return []
 
     def _read(self, feed: SourceFeed, now: float) -> None:
-        try:
-            measured = self._take(feed, now)
-        except LookupError as phrase:  # the message is kept, since tf may yet come
-            feed.problem = f"cannot be placed without tf or '{feed.source.name}.pose': it {phrase}"
-            return
-        except Unusable as phrase:
-            feed.problem = f"cannot be used: a message {phrase}"
-        else:
-            feed.problem, feed.blank = "", not measured
-        feed.message = None
+        """The message is kept while a job runs, so each tick asks again."""
+        while feed.message is not None and not (feed.job and not feed.job[0].done()):
+            message, arrival = feed.message, feed.arrival
+            try:
+                if feed.job:
+                    (job, message, stamp, arrival), feed.job = feed.job, None
+                    reading = job.result()
+                else:
+                    work, stamp = self._prepare(feed, now)
+                    if self.worker and isinstance(feed.codec, PointCloudCodec):
+                        feed.job = self.worker.submit(work), message, stamp, arrival
+                        return
+                    reading = work()
+            except LookupError as phrase:  # the message is kept, since tf may yet come
+                feed.problem = f"cannot be placed without tf or '{feed.source.name}.pose': it {phrase}"
+                return
+            except Unusable as phrase:
+                feed.problem = f"cannot be used: a message {phrase}"
+            else:
+                feed.problem, feed.blank = "", reading is None
+                feed.reading = feed.reading if feed.blank else (reading, stamp, arrival)
+            if message is feed.message:
+                feed.message = None
 
-    def _take(self, feed: SourceFeed, now: float) -> bool:
-        """Whether the feed's message measured anything. Raises `LookupError` or `Unusable`."""
+    def _prepare(self, feed: SourceFeed, now: float) -> tuple[Callable[[], Any], int]:
+        """What reads the feed's message in any thread, and its stamp. That gives None for no measurement.
+
+        Raises `LookupError` or `Unusable`.
+        """
         is_cloud = isinstance(feed.codec, PointCloudCodec)
         mount, stamp = self._mounts.find(feed.source, is_cloud, feed.message, now)
-        if (reading := feed.codec.read(feed.message, mount)) is None:
-            return False
-        x, y = mount.pose[:2, 3].tolist()
+        return partial(self._read_points, feed, feed.message, mount), stamp
+
+    def _read_points(self, feed: SourceFeed, message: Any, mount: Mount) -> tuple[Reading, Any] | None:
+        if (reading := feed.codec.read(message, mount)) is None:
+            return None
+        floor, (x, y) = self._shield.scene.points, mount.pose[:2, 3].tolist()
+        assert isinstance(floor, Layout)
         origin = (x, y) if math.hypot(x, y) < _ON_THE_BASE else (0.0, 0.0)
-        feed.reading = (reading, origin, stamp, feed.arrival)
-        return True
+        points = floor.thin(feed.source.name, reading.points).copy()  # the codec uses its own again
+        return reading._replace(points=points), origin
+
+    def _hand_over(self, feed: SourceFeed, read: Any) -> None:
+        (points, sector, *view), origin = read
+        self._shield.set_points(feed.t, points, feed.source.name, sector, origin, *view)
 
     def _note_times(self, feed: SourceFeed, stamp: int, arrival: float) -> None:
         feed.t = self._date(stamp, arrival)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from probf_ros.errors import ConfigError, suggest
-from probf_ros.native.jit import entry, kernel
+from probf_ros.native.jit import background, entry, kernel
 from probf_ros.native.linalg import copy, fill
 from probf_ros.scene.floor import memory, poses
 from probf_ros.scene.floor.images import MOST_SOURCES
@@ -16,7 +16,7 @@ from probf_ros.scene.floor.store import Floor
 from probf_ros.scene.footprint import Footprint, box_distance, signed_distance
 from probf_ros.scene.masks import KINDS, LETHAL, Mask
 from probf_ros.scene.shapes import VACANT
-from probf_ros.scene.sources import Source, View
+from probf_ros.scene.sources import Source
 from probf_ros.support.arrays import Array
 
 KEEPOUT = "keepout mask"
@@ -66,11 +66,11 @@ class Layout(FloorPoints):
                 self.add(KEEPOUT, False)
         self.masks[kind] = mask
 
-    def take(self, name: str, t: float, points: Array, view: View) -> None:
-        if name in self._excluded:
-            _are_outside(self._excluded[name], points, outside := np.empty(len(points), bool))
+    def thin(self, name: str, points: Array) -> Array:
+        if shape := self._excluded.get(name):
+            _are_outside(shape, points, outside := np.empty(len(points), bool))
             points = points[outside]
-        super().take(name, t, points, view)
+        return super().thin(name, points)
 
     def advance(self, t: float, x: Array) -> None:
         for name, shape in self._excluded.items():
@@ -113,7 +113,7 @@ def count_within(floor: Floor, source: int, shape: Footprint) -> int:
     return count
 
 
-@entry
+@background
 def _are_outside(shape: Footprint, points: Array, out: Array) -> None:
     for i in range(len(points)):
         out[i] = not _contains(shape, points[i, 0], points[i, 1])

@@ -1,6 +1,7 @@
 """Scans, clouds and ranges, through the filter node's runtime."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -138,3 +139,17 @@ def test_points_from_before_a_jump_in_time_are_not_trusted():
     assert "'scan' has been silent" in node.tick(STILL, AHEAD, stamp=7.0).result.reason
     node.runtime.on_points("scan", [(scan(wall(1.0), 7.02, "base_link"), node.t)])
     assert node.tick(STILL, AHEAD, stamp=7.05).result.h[-1] == pytest.approx(0.7, abs=1e-3)
+
+
+@pytest.mark.parametrize("count", [1500, 30_000])
+def test_a_cloud_that_is_read_beside_the_ticks_gives_the_same_points_behind_what_is_excluded(count):
+    points = np.random.default_rng(0).uniform((1.0, -1.0, 0.2), (2.0, 1.0, 0.4), (count, 3))
+    dock = [0.9, -2.0, 1.5, -2.0, 1.5, 2.0, 0.9, 2.0]
+    nodes = [base(scan__type="pointcloud", scan__exclude=dock) for _ in range(2)]
+    with ThreadPoolExecutor(1) as nodes[1].runtime.points.worker:
+        for node in nodes:
+            tick(node, scan=cloud(points, node.t))
+    for node in nodes:
+        assert tick(node).h[-1] == pytest.approx(1.2, abs=0.02)
+    inline, beside = (node.shield.scene.points.placed("scan")[0] for node in nodes)
+    assert len(beside) > 100 and np.array_equal(inline, beside)

@@ -26,7 +26,6 @@ from probf_ros.nodes.ros.base import ConfiguredNode
 from probf_ros.nodes.ros.clouds import CloudFeed
 from probf_ros.nodes.ros.lease import BEAT
 from probf_ros.nodes.ros.wire import StatusFormat, write_picture
-from probf_ros.runtime.clouds import CloudSources
 from probf_ros.runtime.decision import Level
 from probf_ros.runtime.diagnostics import Diagnostics
 from probf_ros.runtime.filter import FilterRuntime
@@ -50,7 +49,7 @@ class FilterIO:
         self.diagnostics = Diagnostics(runtime)
         self.link = ModelLink(node, runtime.supervisor)
         self._worker = ThreadPoolExecutor(1, "clouds", node.loop.give_way)
-        if isinstance(runtime.points, CloudSources) and not config.lockstep:
+        if not config.lockstep:
             runtime.points.worker = self._worker
         self.tap: Callable[[str, Any], None] = lambda topic, message: None
         """Is told of each command that goes out, for the black box."""

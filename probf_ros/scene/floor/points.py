@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from probf_ros.errors import ModelError
 from probf_ros.scene.floor import memory, scan
-from probf_ros.scene.floor.returns import KEPT, keep_points, regular_angle
+from probf_ros.scene.floor.returns import KEPT, keep_points, regular_angle, thin
 from probf_ros.scene.floor.store import Floor, advance, follow_discs
 from probf_ros.scene.footprint import Footprint
 from probf_ros.scene.point_store import PointStore
@@ -28,9 +28,9 @@ class FloorPoints(PointStore):
         """`top_speed` is that of any part of the outline, m/s. `declared` are the config's sources."""
         self.store, self.names = Floor(footprint, top_speed), tuple[str, ...]()
         self._declared, self._tracking = declared, tracking
-        self._scratch, self._discs = (np.zeros(KEPT), np.zeros((KEPT, 2))), np.zeros((0, 3))
+        self._scratch, self._discs = np.zeros((KEPT, 2)), np.zeros((0, 3))
         # So that no tick waits for the compiler.
-        self._keep(np.zeros((0, 2)), 0)
+        self._keep(thin(footprint, np.full((KEPT + 1, 2), math.nan)), 0)
         regular_angle(np.zeros((KEPT, 2)), 0.0, 0.0)
         follow_discs(self.store.tracks, 0.0, self._discs)
 
@@ -49,6 +49,10 @@ class FloorPoints(PointStore):
         self.names += (name,)
         self.store.space.sources += 1
 
+    def thin(self, name: str, points: Array) -> Array:
+        """Those of a source's points that `take` would keep. Any thread may ask."""
+        return thin(self.store.footprint, points)
+
     def take(self, name: str, t: float, points: Array, view: View) -> None:
         """It waits for the next state, by which it is placed."""
         at, inbox, declared = self.names.index(name), self.store.inbox, self._declared.get(name)
@@ -60,7 +64,7 @@ class FloorPoints(PointStore):
         tracked = self._tracking and not (declared and declared.type == "range")
         inbox.views[at] = t, x, y, first, last - first, view.min_range, view.max_range, beam, tracked
         inbox.hidden[at] = 0.0 if view.hidden_within is None else view.hidden_within
-        inbox.counts[at], inbox.waiting[at] = self._keep(points, at), 1
+        inbox.counts[at], inbox.waiting[at] = self._keep(self.thin(name, points), at), 1
 
     def enable(self, name: str, enabled: bool) -> None:
         """Either way the source starts anew, from its last scan."""
@@ -119,7 +123,7 @@ class FloorPoints(PointStore):
     def _keep(self, points: Array, at: int) -> int:
         inbox = self.store.inbox
         eye = inbox.views[at, scan.EYE_X : scan.EYE_Y + 1]
-        return keep_points(self.store.footprint, points, eye, *self._scratch, inbox.points[at])
+        return keep_points(points, eye, self._scratch, inbox.points[at])
 
 
 def to_world(pose: Array, points: Array) -> Array:

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from probf_ros.native.jit import entry, kernel
-from probf_ros.native.linalg import fill
+from probf_ros.native.jit import background, entry, kernel
 from probf_ros.scene.footprint import Footprint, box_distance, signed_distance
 from probf_ros.support.arrays import Array
 
@@ -23,27 +22,36 @@ _LARGEST_SHIFT = 0.015
 """Averaging rounds off corners, so it moves no point further than this, m."""
 
 
-@entry
-def keep_points(
-    footprint: Footprint, points: Array, eye: Array, nearest: Array, scratch: Array, out: Array
-) -> int:
-    """Write into `out` what is kept of the points that were seen from `eye`. Returns how many that is."""
-    count, crowded = 0, len(points) > KEPT
-    fill(nearest, math.inf)
+def thin(footprint: Footprint, points: Array) -> Array:
+    """At most `KEPT` of the points. Any thread may ask."""
+    if len(points) <= KEPT:
+        return points
+    nearest, kept = np.full(KEPT, math.inf), np.empty((KEPT, 2))
+    _keep_nearest(footprint, points, nearest, kept)
+    return kept[nearest < math.inf]
+
+
+@background
+def _keep_nearest(footprint: Footprint, points: Array, nearest: Array, out: Array) -> None:
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
         if not abs(x) + abs(y) < _FARTHEST:
             continue
-        slot = _direction(x, y) if crowded else i
-        if crowded and box_distance(footprint, x, y, x, y) < 0.0 and signed_distance(footprint, x, y) < 0.0:
-            slot = _OUTSIDE + slot * (KEPT - _OUTSIDE) // KEPT  # the robot's own parts must hide nothing
-        elif crowded:
-            slot = slot * _OUTSIDE // KEPT
+        if box_distance(footprint, x, y, x, y) < 0.0 and signed_distance(footprint, x, y) < 0.0:
+            slot = _OUTSIDE + _direction(x, y) * (KEPT - _OUTSIDE) // KEPT  # its own parts must hide nothing
+        else:
+            slot = _direction(x, y) * _OUTSIDE // KEPT
         if x * x + y * y < nearest[slot]:
-            nearest[slot], scratch[slot, 0], scratch[slot, 1] = x * x + y * y, x, y
-    for slot in range(KEPT):
-        if nearest[slot] < math.inf:
-            scratch[count, 0], scratch[count, 1] = scratch[slot, 0], scratch[slot, 1]
+            nearest[slot], out[slot, 0], out[slot, 1] = x * x + y * y, x, y
+
+
+@entry
+def keep_points(points: Array, eye: Array, scratch: Array, out: Array) -> int:
+    """Write into `out` the `thin` points that were seen from `eye`, with less noise. Returns how many."""
+    count = 0
+    for i in range(len(points)):
+        if abs(points[i, 0]) + abs(points[i, 1]) < _FARTHEST:
+            scratch[count, 0], scratch[count, 1] = points[i, 0], points[i, 1]
             count += 1
     _smooth(scratch[:count], out)
     for i in range(min(_NEIGHBOURS, count // 2)):

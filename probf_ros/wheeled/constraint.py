@@ -125,7 +125,5 @@ class BaseConstraint(BackupConstraint):
                 return f"the {KEEPOUT}"
             return f"the {'source' if row >= len(paths.h) else 'barrier'} '{names[row]}'"
         if slack[-1] < 0.0:
-            tubes = paths.tubes.circles[: paths.tubes.count, : paths.profiles.steps + 1]
-            gaps = np.linalg.norm(tubes[..., :2] - paths.x[:2], axis=2) - tubes[..., 2]
-            return "the track at ({:.2f}, {:.2f})".format(*tubes[gaps.min(axis=1).argmin(), 0, :2])
+            return "the track at ({:.2f}, {:.2f})".format(*paths.tubes.circles[paths.tubes.binding, 0, :2])
         return "unseen space"

@@ -234,3 +234,12 @@ def test_a_track_and_unseen_space_are_named():
         drive(shield, cart, Lidar(degrees=180), legs(2.0 + 4j, -1j), [0.5, 0.0], 0.1)
         names.add((shield.health().blocked_by or "").partition(".")[0])
     assert names & {"the track at (1", "the track at (2"}
+
+
+def test_of_two_tracks_the_one_in_the_way_is_named():
+    shield, cart, names = wheeled(speed=0.5, footprint=BOX), Cart(), []
+    crossing, leaving = legs(2.0 + 4j, -1j), legs(4.0 - 1j, 0.4 - 0.4j)
+    for _ in range(35):
+        drive(shield, cart, Lidar(degrees=180, step=0.5), lambda t: crossing(t) + leaving(t), [0.5, 0.0], 0.1)
+        names.append((shield.health().blocked_by or "").partition(".")[0])
+    assert any(names[20:]) and set(names[20:]) <= {"", "the track at (1", "the track at (2"}

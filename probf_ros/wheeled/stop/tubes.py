@@ -35,6 +35,7 @@ class Tubes(Struct):
     footprint: Footprint
     start: Array = array(3)  # the base's pose now
     count: int = variable(0)  # how many matter
+    binding: int = variable(0)  # set by `tube_slack`: the one that was last found in the way
     circles: Array = array(MOST_TRACKS, "K", 3)  # x and y in the states' frame, and the radius
     reaches: Array = array(MOST_TRACKS, "K", 3)  # the same, of the circles that it cannot have left
     cores: Array = array(MOST_TRACKS)  # the radius without δ·σ of one that has passed; else infinite
@@ -97,7 +98,8 @@ def tube_slack(tubes: Tubes, k: int, pose: Array, way: tuple[float, float], leas
             footprint, pose, circle, circle[2] if closing else min(circle[2], tubes.cores[i]), least
         )
         if slack < least and not (drives and _follows(tubes, i, way)):
-            least = max(slack, _clearance(footprint, pose, reach, reach[2], least))
+            slack = max(slack, _clearance(footprint, pose, reach, reach[2], least))
+            least, tubes.binding = slack, i if slack < min(least, 0.0) else tubes.binding
     return least
 
 

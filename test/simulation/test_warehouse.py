@@ -1,5 +1,6 @@
 """The filter on MuJoCo bases. benchmarks/warehouse.py has the full count."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,9 @@ pytest.importorskip("mujoco")
 from benchmarks.drives import COURSES, draw_build, drive
 
 
-@pytest.mark.parametrize(("seed", "name"), [(0, "wall"), (1, "leg"), (1, "door"), (16, "aisle")])
+@pytest.mark.parametrize(
+    ("seed", "name"), [*itertools.product(range(4), ("wall", "leg")), (1, "door"), (16, "aisle")]
+)
 def test_a_first_drive_hits_nothing_and_gets_as_far_as_it_can(seed, name):
     build = replace(draw_build(seed), beams=1440)  # so fine that no stop outruns what it resolves
     course = COURSES[name](build, np.random.default_rng(seed))

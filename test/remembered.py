@@ -5,9 +5,11 @@ Each function here is pure, and its key holds all that it reads. The first call 
 
 import copy
 import functools
+import pickle
 
 import numpy as np
 
+from probf_ros.arm import robot as arm
 from probf_ros.config import files
 from probf_ros.model.symbolic.hocbf import SymbolicBarriers
 from probf_ros.safety import feasibility
@@ -19,6 +21,7 @@ def remember_builds(patch):
         (files, "parse_yaml", lambda text, what, loader=None: (text, loader)),
         (feasibility, "sample_boundary", _boundary),
         (predictor, "tune", _tuning),
+        (arm, "self_pairs", _links),
     ):
         patch.setattr(module, name, _remembering(getattr(module, name), key))
 
@@ -45,6 +48,13 @@ def _boundary(levels, config, decays):
 def _tuning(model, regulator, typical, rate_max):
     numbers = regulator.low, regulator.high, regulator.step, model.config.model_error, typical, rate_max
     return None if regulator.own else _content(model.robot, *numbers)
+
+
+def _links(body, disabled):
+    tree, pairs = body.tree, disabled if disabled is None else frozenset(disabled)
+    joints = tree.parents, tree.origins, tree.slides, tree.leaders, tree.multipliers, tree.offsets
+    numbers = *joints, tree.frames[0], body.chain.span(), body.length
+    return pickle.dumps(body.links), pairs, *(np.array(each, float).tobytes() for each in numbers)
 
 
 def _content(robot, *numbers):

@@ -43,23 +43,22 @@ class Convex(Struct):
 
     def __init__(self, shapes: Sequence[Shape], spare: int) -> None:
         """After the shapes come `spare` hulls of one corner each."""
-        corners, starts, pairs = [np.zeros((0, 3))], [], [np.zeros((0, 2), np.int64)]
-        directions = bin_directions(_BINS)
-        for points in [*(shape.points for shape in shapes), *np.zeros((spare, 1, 3))]:
-            first, faces = sum(map(len, corners)), np.zeros((1, 3), np.int64)
-            if len(points) > 1:
-                faces = ConvexHull(points).simplices
+        corners, pairs, first = [shape.points for shape in shapes], [], 0
+        directions, starts = bin_directions(_BINS), []
+        for points in corners:
+            faces = ConvexHull(points).simplices if len(points) > 1 else np.zeros((1, 3), np.int64)
             sides = np.stack([faces, np.roll(faces, 1, axis=1)], axis=2).reshape(-1, 2)
             pairs.append(first + np.unique(np.vstack([sides, sides[:, ::-1]]), axis=0))
-            corners.append(points)
             outer = np.unique(faces)
             starts.append(first + outer[np.argmax(points[outer] @ directions.T, axis=0)])
-        owners, neighbours = np.vstack(pairs).T.copy()
+            first += len(points)
+        lone = first + np.arange(spare)[:, None]
+        owners, neighbours = np.vstack([*pairs, lone.repeat(2, axis=1)]).T.copy()
         super().__init__(
-            corners=np.ascontiguousarray(np.vstack(corners)),
-            edges=np.searchsorted(owners, np.arange(sum(map(len, corners)) + 1)),
+            corners=np.ascontiguousarray(np.vstack([*corners, np.zeros((spare, 3))])),
+            edges=np.searchsorted(owners, np.arange(first + spare + 1)),
             neighbours=neighbours,
-            starts=np.array(starts, np.int64),
+            starts=np.vstack([*starts, lone.repeat(len(directions), axis=1)]),
         )
 
     def twin(self) -> "Convex":

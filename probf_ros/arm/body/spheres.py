@@ -88,6 +88,17 @@ class Body:
         """Where a payload is expected, in the frame of the body `chain.hand`: among its outermost spheres."""
         return self.outermost(self.chain.hand, self.bodies >= self.chain.hand)
 
+    @cached_property
+    def payload_units(self) -> Array:
+        """(5, 10) the inertia of one unit of each of a payload's parameters, with moments about `grip`."""
+
+        def second_moments(a: Array, b: Array) -> Array:
+            return (a @ b * np.eye(3) - (np.outer(a, b) + np.outer(b, a)) / 2)[np.triu_indices(3)]
+
+        moments = [np.r_[0.0, axis, 2 * second_moments(axis, self.grip)] for axis in np.eye(3)]
+        spread = np.r_[np.zeros(4), np.eye(3)[np.triu_indices(3)]]
+        return np.array([np.r_[1.0, self.grip, second_moments(self.grip, self.grip)], *moments, spread])
+
     def outermost(self, body: int, among: np.ndarray) -> Array:
         """In a body's frame: the middle of those spheres, `among` all, that are furthest from its origin."""
         middle = np.mean(self.chain.span(), axis=0)

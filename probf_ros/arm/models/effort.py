@@ -54,7 +54,7 @@ class Effort(Struct):
 class EffortModel(ArmModel):
     def __init__(self, body: Body) -> None:
         self._chain = chain = body.chain
-        self._units, joints = payload_units(body.grip), chain.joints
+        self._units, joints = body.payload_units, chain.joints
         mass = PAYLOAD_SHARE * max(float(chain.tree().inertias[1:, 0].sum()), 0.1)
         self._mass, lever = mass, _LEVER * body.length
         kinds = {
@@ -121,19 +121,8 @@ def friction_of(chain: Chain) -> Array:
 def loaded_bodies(body: Body, share: float = PAYLOAD_SHARE) -> RigidBodies:
     """With a payload of this share of the arm's moving mass."""
     tree = body.chain.tree()
-    tree.inertias[body.chain.hand] += share * tree.inertias[1:, 0].sum() * payload_units(body.grip)[0]
+    tree.inertias[body.chain.hand] += share * tree.inertias[1:, 0].sum() * body.payload_units[0]
     return RigidBodies(tree)
-
-
-def payload_units(grip: Array) -> Array:
-    """(5, 10) the inertia of one unit of each of the payload's parameters, whose moments are about `grip`."""
-
-    def second_moments(a: Array, b: Array) -> Array:
-        return (a @ b * np.eye(3) - (np.outer(a, b) + np.outer(b, a)) / 2)[np.triu_indices(3)]
-
-    moments = [np.r_[0.0, axis, 2 * second_moments(axis, grip)] for axis in np.eye(3)]
-    spread = np.r_[np.zeros(4), np.eye(3)[np.triu_indices(3)]]
-    return np.array([np.r_[1.0, grip, second_moments(grip, grip)], *moments, spread])
 
 
 @kernel

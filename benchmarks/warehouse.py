@@ -22,6 +22,8 @@ from probf_ros.support.arrays import Array
 
 _STOPS = 0.25
 """How many true stops a second are compared with the planned ones."""
+_ROOM = 0.02
+"""Metres. A driver who passes a post more closely with no filter is within the clearance and its noise."""
 
 
 class ApproachModel:
@@ -138,11 +140,13 @@ def report(guard: str, name: str, cases: list[tuple[int, Build, Course]], free: 
         for (_, build, _), each, alone in zip(cases, outcomes, free, strict=True)
         if build.jerk[0] == math.inf
     ]
+    roomy = [each.through for each, alone in clear if alone.gap >= _ROOM and alone.through]
     cells = [
         guard,
         name,
         f"{len(hits)} of {len(cases)}",
         str(sum(math.isfinite(each.seconds) for each, _ in clear)),
+        "" if stops else f"{sum(roomy)} of {len(roomy)}",
         spread((each.gap for each, _ in clear if name != "leg" or each.travel < 9), 100, 1) if stops else "",
         spread(each.seconds - alone.seconds for each, alone in clear),
         spread(each.seconds - alone.seconds for each, alone in plain if not each.hit),
@@ -161,10 +165,8 @@ def main() -> None:
     parser.add_argument("--courses", nargs="+", choices=COURSES, default=["wall", "leg", "door", "aisle"])
     args = parser.parse_args()
     builds = {seed: draw_build(seed) for seed in range(args.first, args.first + args.bases)}
-    print(
-        "| guard | course | hits | arrived | gap, cm | lost, s | with no jerk | overshot | off line | hit |"
-    )
-    print("|---|---|--:|--:|--:|--:|--:|--:|--:|---|")
+    figures = "hits", "arrived", "with room", "gap, cm", "lost, s", "with no jerk", "overshot", "off line"
+    print(f"| guard | course | {' | '.join(figures)} | hit |\n|---|---|{'--:|' * len(figures)}---|")
     for name in args.courses:
         cases = [
             (seed, build, COURSES[name](build, np.random.default_rng([seed, 1])))
@@ -173,7 +175,7 @@ def main() -> None:
         free = [run(name, seed, build, course, None) for seed, build, course in cases]
         if name == "wall":
             least = spread(build.top_speed[0] / (2 * build.braking[0]) for build in builds.values())
-            print(f"| full braking, with no margin, until contact | wall | | | | {least} | | | | |")
+            print(f"| full braking, with no margin, until contact | wall | | | | | {least} | | | | |")
         for guard in args.guards:
             print(report(guard, name, cases, free), flush=True)
 

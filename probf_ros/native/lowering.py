@@ -1,10 +1,11 @@
-"""From Numba's typed IR to LLVM's, with a short way for what kernels do most: indexing arrays.
+"""From Numba's typed IR to LLVM's, with a short way for what kernels do most: indexing, and squares.
 
 Numba's general way takes several times as many instructions, and Python builds each of them.
 """
 
 import operator
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any, ClassVar
 
 from numba import njit, types
@@ -52,6 +53,12 @@ class _Lower(lowering.Lower):
             if isinstance(kind, types.Array) and kind.ndim:
                 length = builder.extract_value(self.loadvar(expr.args[0].name), (_SHAPE, 0))
                 return context.cast(builder, length, types.intp, wanted)
+        elif expr.op == "binop" and expr.fn is operator.pow:
+            # Numba loops over the exponent's bits, and our loops are not unrolled.
+            exponent, real = self.typeof(expr.rhs.name), self.typeof(expr.lhs.name) == types.float64
+            if real and isinstance(exponent, types.IntegerLiteral) and exponent.literal_value in (2, 3, 4):
+                power = reduce(builder.fmul, [self.loadvar(expr.lhs.name)] * exponent.literal_value)
+                return context.cast(builder, power, types.float64, wanted)
         return super().lower_expr(wanted, expr)
 
     def _indices(self, kind: Any, index: Any) -> int | None:

@@ -1,4 +1,4 @@
-"""Our own lowering of array indexing, against NumPy."""
+"""Our own lowering of array indexing and of powers, against NumPy."""
 
 import numba
 import numpy as np
@@ -37,6 +37,18 @@ def test_indexing_is_numpys(i, j, k):
 
     plain = type(shuffle)(shuffle.__code__, {"ends": ends.py_func})
     np.testing.assert_allclose(run(compiled), run(plain), rtol=1e-14)
+
+
+def powers(x, n):
+    return x**0, x**1, x**2, (x + 1.0) ** 3, x**4, x**5, x**-2, x**2.0, n**3, x**n
+
+
+compiled_powers = entry(powers)
+
+
+@given(st.floats(0.01, 100.0), st.sampled_from([1.0, -1.0]), st.integers(-3, 3))
+def test_powers_are_pythons(size, sign, n):
+    np.testing.assert_allclose(compiled_powers(sign * size, n), powers(sign * size, n), rtol=1e-14)
 
 
 def test_plain_numba_code_may_call_a_kernel_that_ours_have_taken_up():

@@ -150,6 +150,6 @@ def test_a_cloud_that_is_read_beside_the_ticks_gives_the_same_points_behind_what
         for node in nodes:
             tick(node, scan=cloud(points, node.t))
     for node in nodes:
-        assert tick(node).h[-1] == pytest.approx(1.2, abs=0.02)
+        assert [tick(node).h[-1] for _ in range(2)] == pytest.approx([1.2, 1.2], abs=0.02)
     inline, beside = (node.shield.scene.points.placed("scan")[0] for node in nodes)
     assert len(beside) > 100 and np.array_equal(inline, beside)

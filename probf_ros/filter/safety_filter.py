@@ -34,7 +34,6 @@ from probf_ros.safety.constraint import MET, REASONS
 from probf_ros.safety.fallback import Fallback, comes_to_rest
 from probf_ros.safety.result import Cause, Result, Status
 from probf_ros.safety.sensor_watch import SensorWatch
-from probf_ros.scene.layout import Layout
 from probf_ros.scene.masks import Mask
 from probf_ros.scene.picture import StopPicture
 from probf_ros.scene.sources import View
@@ -296,8 +295,6 @@ class SafetyFilter:
 
         `origin` is the x, y and yaw of its corner in the states' frame. The result's `place` moves that.
         """
-        if not isinstance(self.scene.points, Layout):
-            raise ConfigError("Only a wheeled robot under 'constraint: backup' takes a mask.")
         self.scene.points.set_mask(kind, mask := Mask(cells, resolution, origin))
         self._count_barriers()
         return mask

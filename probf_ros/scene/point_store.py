@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from probf_ros.errors import ConfigError
+from probf_ros.scene.masks import Mask
 from probf_ros.scene.sources import View
 from probf_ros.support.arrays import Array
 
@@ -24,6 +25,9 @@ class PointStore:
 
     def take(self, name: str, t: float, points: Array, view: Any) -> None:
         raise NotImplementedError
+
+    def set_mask(self, kind: str, mask: Mask) -> None:
+        raise ConfigError("Only a wheeled robot under 'constraint: backup' takes a mask.")
 
     def see(self, t: float, state: Array) -> None:
         """The robot's, at each tick."""

@@ -14,6 +14,7 @@ of the room is for those inside the footprint."""
 _REGULAR, _LEAST_BEAMS = 0.15, 16
 """Beams are evenly spaced if most of at least this many steps lie within this share of each other."""
 _FARTHEST = 1e4
+"""Metres. A further point is a broken number."""
 _NEIGHBOURS = 3
 _WINDOW = 2 * _NEIGHBOURS + 1
 _NEIGHBOURHOOD = 0.05

@@ -86,8 +86,8 @@ def place_at(tracks: Tracks, k: int, t: float) -> tuple[float, float]:
 def heading(tracks: Tracks, k: int, dx: float, dy: float) -> int:
     """1 where a track surely goes this way, -1 where it surely goes against it, and else 0."""
     along = tracks.states[k, 2] * dx + tracks.states[k, 3] * dy
-    doubt = tracks.scale * math.sqrt(tracks.covariances[k, 2] * (dx * dx + dy * dy))
-    return 1 if along > doubt else -1 if along < -doubt else 0
+    sigma = tracks.scale * math.sqrt(tracks.covariances[k, 2] * (dx * dx + dy * dy))
+    return 1 if along > sigma else -1 if along < -sigma else 0
 
 
 @kernel
@@ -95,8 +95,8 @@ def has_passed(tracks: Tracks, k: int, t: float, x: float, y: float) -> bool:
     """Whether a track has left this place behind it by now, even if it lags `_LAGGING` σ."""
     state, (now_x, now_y) = tracks.states[k], place_at(tracks, k, t)
     variance = reach_variance(tracks.covariances[k], max(t - tracks.times[k], 0.0))
-    doubt = _LAGGING * tracks.reach_scale * math.sqrt(variance * (state[2] ** 2 + state[3] ** 2))
-    return state[2] * (now_x - x) + state[3] * (now_y - y) > doubt
+    sigma = _LAGGING * tracks.reach_scale * math.sqrt(variance * (state[2] ** 2 + state[3] ** 2))
+    return state[2] * (now_x - x) + state[3] * (now_y - y) > sigma
 
 
 @kernel

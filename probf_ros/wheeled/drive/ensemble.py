@@ -48,6 +48,7 @@ _OUTLIER = 4.0
 _PROBE = 0.03
 """The change of a coordinate by which slopes are taken."""
 _LONGEST_STEP = 0.8
+"""Of a coordinate, in one fit. The slopes do not hold further."""
 _LENGTHS = (2.5, 1.0, 0.25, 0.0)
 _TRIES = len(_LENGTHS)
 """Three lengths of the step, and then a leap to the best member, out of a local minimum."""
@@ -57,8 +58,8 @@ _EDGE_LEAP = 0.4
 """The share of the way that a leap goes away from a member's edge, lest it pass where the data allow it."""
 _LANES = 12
 """Runs a member: its own, one for each parameter from the lag to the ceiling, and a spare for the vectors."""
-_LOST, _LOST_SAMPLES = 0.03, 30
-"""The fit is lost where even the best member's errors last from sample to sample, at these m/s, over this
+_DIVERGED, _DIVERGED_SAMPLES = 0.03, 30
+"""The fit has diverged where even the best member's errors persist between samples, at these m/s, over this
 many. A gentle jerk that was mistaken for a lag looks like that, and only the scout leads back from there."""
 _SLOWER = 0.15
 """Speeding up that takes this much longer, as a coordinate, than it was shown to is a warning of a load."""
@@ -79,7 +80,7 @@ class Ensemble(Struct):
     recent: Array = array("A", MEMBERS, PARAMETERS)  # the members at the last `settle`
     shown_up: Array = array("A", 2, fill=math.inf)  # the coordinate of the best speeding up that was shown
     jerk_shows: Indices = array("A")  # 1 where the samples bear on the lowest jerk
-    lost: Indices = array("A")  # 1 where no member explains the samples
+    diverged: Indices = array("A")  # 1 where no member explains the samples
     best: Indices = array("A")  # the member with the least errors
     misfits: Array = array(MEMBERS)  # scratch: each one's Σρ
     lasting: Array = array(MEMBERS)  # scratch: the sum of the products of its neighbouring errors
@@ -121,8 +122,8 @@ def improve(ensemble: Ensemble, a: int, variance: float) -> float:
         _find_step(ensemble, a, m, variance)
         if m == 0 or ensemble.misfits[m] < ensemble.misfits[ensemble.best[a]]:
             ensemble.best[a] = m
-    count = max(ensemble.window.counts[a], _LOST_SAMPLES)
-    ensemble.lost[a] = ensemble.lasting[ensemble.best[a]] > count * (_LOST * unit) ** 2
+    count = max(ensemble.window.counts[a], _DIVERGED_SAMPLES)
+    ensemble.diverged[a] = ensemble.lasting[ensemble.best[a]] > count * (_DIVERGED * unit) ** 2
     ensemble.jerk_shows[a] = ensemble.informed[LOW_JERK, JERK] > _EDGE_PRICE / _LEASH
     for m in range(MEMBERS):
         _lay_tries(ensemble, a, m)
@@ -263,7 +264,7 @@ def _take_best_try(ensemble: Ensemble, a: int, m: int, variance: float) -> float
         else:  # the leap
             behind = ensemble.misfits[m] - ensemble.misfits[ensemble.best[a]]
             allowed = (_IMPLAUSIBLE if m != ESTIMATE else PRICE) + _PATIENCE * (before - least)
-            stays = m == LOW_JERK and ensemble.lost[a]
+            stays = m == LOW_JERK and ensemble.diverged[a]
             cost = before - behind if behind > allowed and not stays else math.inf
         if cost < least:
             least = cost

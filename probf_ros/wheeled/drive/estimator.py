@@ -40,6 +40,7 @@ model."""
 _SLOWEST = 0.4
 """Of the top speed. Lower ones count as this."""
 _NOISE_SECONDS = 2.0
+"""The memory of the speed's noise: 40 samples or more, and short enough to follow the speed."""
 _SURPRISE = 2.0
 """An error of more standard deviations than this is not noise."""
 _EDGES = 3.0
@@ -268,7 +269,7 @@ def _fit(estimator: Estimator, a: int, seconds: float) -> None:
     due = min(estimator.fits_due[a] + seconds / _FIT_SECONDS * (1.0 if busy else _IDLE_SHARE), _MOST_FITS)
     while due > 1.0 - 1e-6 and estimator.window.counts[a]:
         estimator.busy[a] = improve(ensemble, a, noise_variance(estimator, a)) > _SETTLED
-        if ensemble.lost[a] or (
+        if ensemble.diverged[a] or (
             a < len(estimator.top) - 1 and estimator.travel[a] < ACQUAINTED * ensemble.units[a]
         ):
             seek(estimator.scout, a, noise_variance(estimator, a))

@@ -45,6 +45,7 @@ _USUAL_LAG, _LONGEST_LAG, _LONGEST_EASING, _MOST_LAG = 0.5, 6.0, 3.0, 20.0
 DELAY_REACH = 0.6
 """How far beyond `delay` the true one is sought, s. Odometry that is averaged looks like more delay."""
 _USUAL_DELAY = 0.1
+"""Seconds, where the estimate starts: a tick, a bus and a short average of the odometry."""
 _GAIN_SPREAD, _MOST_GAIN = 1.3, 2.0
 """Factors either way: of the prior, and of all that can be learned."""
 _LOWEST_CEILING = 0.3

@@ -19,7 +19,7 @@ _NUDGE, _DOWNHILL = 0.01, 0.1
 def counter_creep(paths: Paths, floor: Floor, zero: Array, out: Array) -> bool:
     """After `begin_tick`: write the backup's command. True where the creep leads the stop into a margin."""
     copy(out, zero)
-    pull, lost = paths.profiles.pull, 0.0
+    pull, shortfall = paths.profiles.pull, 0.0
     creep = math.sqrt(dot(pull, pull))
     if creep == 0.0 or paths.profiles.peaks[0] * paths.scales[0] > _FASTEST:
         return False
@@ -31,13 +31,13 @@ def counter_creep(paths: Paths, floor: Floor, zero: Array, out: Array) -> bool:
         call(paths.values, paths.probe, paths.probe, paths.probe, paths.h)
     for b in range(len(paths.margins)):
         if paths.h[b] < paths.h_now[b] - _DOWNHILL * _NUDGE:
-            lost = max(lost, min(paths.margins[b], paths.h_now[b]) - paths.stop_h[b])
+            shortfall = max(shortfall, min(paths.margins[b], paths.h_now[b]) - paths.stop_h[b])
     for i in range(paths.nearby.count):
         (x, y), now = paths.nearby.points[i], floor.clearances[paths.nearby.source[i]]
         if x * ahead + y * left > _DOWNHILL * math.sqrt(x * x + y * y):
-            lost = max(lost, min(paths.sideways, now) - paths.stop_points[i] - paths.nearby.blur[i])
-    if not lost > 1e-4:
+            shortfall = max(shortfall, min(paths.sideways, now) - paths.stop_points[i] - paths.nearby.blur[i])
+    if not shortfall > 1e-4:
         return False
     for a in range(len(out)):
-        out[a] -= pull[a] * min(_STIFFNESS * lost / paths.scales[a], creep + _FASTEST) / creep
+        out[a] -= pull[a] * min(_STIFFNESS * shortfall / paths.scales[a], creep + _FASTEST) / creep
     return True

@@ -14,6 +14,7 @@ _RETURN_RATE = 1.0
 _CRAWL_RATE, _CRAWL_GROWTH = 0.2, 3.0
 """But from a crawl at 0.2 m/s² and 3 times itself a second, so that a lidar's noise does not shake it."""
 _RESOLUTION = 0.005
+"""Of the desired speed: just over a step of `scale`'s search."""
 _ARRIVED, _JERK_STEP, _LEAD = 0.005, 0.05, 0.15
 """Behind a gentle jerk: within these m/s a command has been reached; it then rises by half itself and these;
 and it keeps these seconds ahead of a speed that falls."""

@@ -41,6 +41,7 @@ _FAR = 0.5
 _LONGEST_PIECE, _MOST_PIECES = 0.1, 16
 """The barriers are looked at every so many metres, up to this many times from one pose to the next."""
 _TIE = 1e-9
+"""Metres. A command that leaves what the stop leaves is not refused for rounding."""
 
 
 class Paths(Struct):

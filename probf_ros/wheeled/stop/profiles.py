@@ -29,12 +29,14 @@ from probf_ros.wheeled.drive.window import recent_commands
 MOST_STEPS = 40
 _FEWEST_STEPS = 12
 _USUAL_STEP = 0.07
+"""Seconds between the poses of a path, on average, until there are `MOST_STEPS`."""
 _FINE_STEP, _COARSE_STEP = 0.02, 0.1
 """Of the integration, s: while the candidate acts, and afterwards."""
 _MOST_SUBSTEPS = 100
 _LONGEST_STOP = 1e3
 """Seconds. With `_MOST_SUBSTEPS`, it bounds the work whatever speed a broken sensor reports."""
 _SETTLING_LAGS = 4.0
+"""Time constants after which a stop is over. The last 2% of its travel is added to the last pose."""
 _FEEDTHROUGH = 0.1
 """This share of a command's travel is added at once. Behind a limiter that is already braking, every small
 command would otherwise look as good as zero, and the drive may well brake harder than it is trusted to."""

@@ -1,16 +1,19 @@
 """First episodes, with default settings, on plants that share no equations with the filter.
 
 The second figure of alarms, and the largest jump of the command, are the worst in any episode's second half.
+In that half, the positions at each stop's end are scored too: the error is the learned ÷ the nominal one.
 """
 
 import argparse
 import itertools
+import math
 import time
 from importlib import import_module
 
 import numpy as np
 
 from probf_ros import SafetyFilter, Status
+from probf_ros.learning.stop_forecast import StopForecasts
 
 PLANTS = {
     "pole": "poles:GymPole",
@@ -29,11 +32,14 @@ VARIANTS = {"default": {}, "no_learning": {"learn": False}, "delta_0": {"delta":
 def episode(kind, shield, rng, driver, noisy, refits):
     plant, rate = kind(rng, driver), kind.settings["rate"]
     ticks, states, results, seconds = round(kind.seconds * rate), [], [], []
+    stops, scored = StopForecasts(shield.learned, shield.constraint.calibration), []
     for tick in range(ticks):
         x = plant.state + noisy * kind.noise * rng.normal(size=len(kind.noise))
         desired, started = plant.desired(tick / rate, x), time.thread_time()
         results.append(shield.step(tick / rate, x, desired))
         seconds.append(time.thread_time() - started)
+        ended = stops.add(results[max(tick - 1, 0)].command)
+        scored += ended if tick >= ticks // 2 else []
         plant.advance(results[-1].command)
         states.append(plant.state)
         if shield.compiled.h(states[-1]).min() < 0:
@@ -42,6 +48,8 @@ def episode(kind, shield, rng, driver, noisy, refits):
             shield.refit()
     least = shield.compiled.h(np.array(states)).min()
     commands = np.array([result.command for result in results])
+    scored = np.array(scored or [np.full((3, len(x)), np.nan)])[:, :, shield.compiled.barrier_reads]
+    nominal, learned, sigma = scored.transpose(1, 0, 2)
     return {
         "unsafe": least < 0,
         "use": kind.usefulness(np.array(states)) if kind.usefulness else least,
@@ -49,6 +57,8 @@ def episode(kind, shield, rng, driver, noisy, refits):
         "alarms": np.mean([result.cause is not None for result in results]),
         "late_alarms": np.mean([result.cause is not None for result in results[len(results) // 2 :]]),
         "jump": np.abs(np.diff(commands[len(commands) // 2 - 1 :], axis=0)).max(initial=0),
+        "stop_error": math.sqrt(np.mean(np.sum(learned**2, axis=0) / np.sum(nominal**2, axis=0))),
+        "covered": np.mean(np.heaviside(2 * sigma - np.abs(learned), 1.0)),
         "seconds": np.median(seconds),
         "states": np.array(states),
         "results": results,
@@ -75,19 +85,18 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     print(
-        "| plant | driver | noise | filter | unsafe | use: min, median, max | passed | alarms | jump | µs |"
+        "| plant | driver | noise | filter | unsafe | use: min, median, max | passed | alarms | jump "
+        "| stops: error, ±2σ | µs |"
     )
     for case in itertools.product(args.plants, args.drivers, args.noise, args.variants):
         runs = list(run(*case, range(args.seed, args.seed + args.episodes)))
-        each = {
-            key: np.array([one[key] for one in runs])
-            for key in ("unsafe", "use", "passed", "alarms", "late_alarms", "jump", "seconds")
-        }
+        each = {key: np.array([one[key] for one in runs]) for key in runs[0].keys() - {"states", "results"}}
         use = ", ".join(f"{value:.4f}" for value in np.percentile(each["use"], [0, 50, 100]))
         print(
             f"| {' | '.join(map(str, case))} | {each['unsafe'].sum()} of {len(runs)} | {use} "
             f"| {each['passed'].mean():.0%} | {each['alarms'].mean():.1%}, {each['late_alarms'].max():.1%} "
             f"| {each['jump'].max():.3g} "
+            f"| {np.nanmedian(each['stop_error']):.3g}, {np.nanmean(each['covered']):.1%} "
             f"| {1e6 * np.median(each['seconds']):.0f} |",
             flush=True,
         )

@@ -89,6 +89,7 @@ class SafetyFilter:
         self._x, self._applied = np.zeros(len(self.robot.states)), np.zeros(len(config.input_min))
         self._speeds = Speeds(n=len(self._x) // 2) if self.robot.speeds_optional else None
         self.constraint = make_constraint(learned, self.learner.actuator, config)
+        self.learner.rely_on(self.constraint.calibration)
         self.decay = self.constraint.decay
         self._fallback = self.constraint.fallback or Fallback(self.compiled, config)
         self._watch = SensorWatch(learned, self._fallback, self.constraint.safe_if_held)

@@ -58,6 +58,7 @@ class Trials:
         for k, (name, driver) in enumerate(drivers):
             learner, x = Learner(robot, config), start.copy()
             constraint, substep = make(LearnedModel(learner)), config.dt / (2 * learner.substeps)
+            learner.rely_on(constraint.calibration)
             plant = robot.dynamics(substep, challenges.wrong_parameters(robot, config, k))
             for tick in range(ticks):
                 learner.observe(t := tick * config.dt, x, x[:0], True)

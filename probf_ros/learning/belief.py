@@ -25,6 +25,7 @@ class Belief(Struct):
     jacobian: Array = array("n", "n")  # ∂f/∂x at the mean state
     by_weights: Array = array("K", "N")  # the sensitivities to the weights
     by_noise: Array = array("K", "n + r")  # those to unit noises: the estimate's, and each row's lasting one
+    unproven: Array = array("r", fill=1.0)  # the share of the weights' σ that `carry` takes, on each row
     features: Array = array("m + 1", "r", "N")  # scratch: Φ on the way
     transition: Array = array("n", "n")  # scratch: F over one command
     carried_weights: Array = array("n", "N")  # scratch: F·by_weights
@@ -84,6 +85,31 @@ def predict(belief: Belief, readout: Readout) -> None:
 
 
 @kernel
+def start_from_prior(belief: Belief, readout: Readout, delay: float) -> None:
+    """After `predict`: take the state by the config's model and `delay`. The learned one stays within 1σ."""
+    online = readout._online
+    x, learned = online.x, belief.mean
+    copy(x, online.estimate.x)
+    follow_commands(online, x, online.labeller.t - delay, online.labeller.t)
+    for a in range(len(x)):
+        for b in range(len(x)):
+            belief.covariance[a, b] += (learned[a] - x[a]) * (learned[b] - x[b])
+    copy(learned, x)
+
+
+@kernel
+def follow_commands(online: Online, x: Array, now: float, end: float) -> None:
+    """Move `x` by the nominal model, under the commands that were sent between those times."""
+    labeller = online.labeller
+    while end - now > labeller.commands.tolerance:
+        until = command_at(labeller.commands, now, end, online.u)
+        integrate(
+            labeller.dynamics, x, online.u if finite(online.u) else labeller.commands.resting, until - now
+        )
+        now = until
+
+
+@kernel
 def carry(belief: Belief, online: Online, features: Array, weights: Array, seconds: float) -> None:
     """Move the state and its sensitivities on, under `online.u`."""
     labeller, n, shares = online.labeller, len(online.x), online.influence
@@ -102,7 +128,7 @@ def carry(belief: Belief, online: Online, features: Array, weights: Array, secon
         for i in range(n):
             if shares[i, row] != 0.0:
                 x[i] += shares[i, row] * residual
-                add(belief.by_weights[i], shares[i, row], online.phi[row])
+                add(belief.by_weights[i], belief.unproven[row] * shares[i, row], online.phi[row])
                 belief.by_noise[i, n + row] += shares[i, row] * belief.by_noise[n + row, n + row]
     differentiate(labeller.dynamics, x, online.u, belief.jacobian)
     evaluate_features(online.basis, x, belief.features)

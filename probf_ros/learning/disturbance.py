@@ -8,6 +8,7 @@ the robot's activity, since a missing inner loop or inertia shows only in a hard
 
 import math
 
+from probf_ros.learning.memory import EARLY
 from probf_ros.learning.online.update import lasting_variance
 from probf_ros.learning.view import Readout
 from probf_ros.native.jit import kernel
@@ -19,7 +20,6 @@ WHITE, LASTING = range(2)
 
 _ACTIVE = 0.15  # of the typical rates: the activity that parts the errors at rest from those in motion
 _STILL_SECONDS, _MOVING_SECONDS = 1.5, 3.0  # each size remembers this much time spent at its own activity
-_EARLY = 6.0  # at first a size fades as 1/t to this power: the prior's errors are learned at once
 _LEAST_ACTIVITY = 0.1  # of `_ACTIVE`; a robot that has hardly moved says nothing of its errors in motion
 _PROOF = 3.0  # averaging times, before errors can show that the weights are better than the posterior holds
 _STUCK = 0.002  # activity; below it, errors are the friction that holds the robot, and raise nothing
@@ -31,6 +31,7 @@ class Disturbance(Struct):
     """For r uncertain rows, in the units of a label. An axis of 2 is `WHITE` and `LASTING`."""
 
     averaging: float  # s; errors that keep their sign this long count as lasting
+    typical: Array  # the size of each state's rate, which is an activity of 1
     seconds: float = variable(0.0)  # of errors seen
     labels_before: int = variable(0)  # the count of labels before the first of them
     mean_activity: float = variable(0.0)  # over `averaging`
@@ -48,6 +49,14 @@ class Disturbance(Struct):
 @kernel
 def variance(disturbance: Disturbance, part: int, row: int, activity: float) -> float:
     return disturbance.still[part, row] + disturbance.moving[part, row] * activity**2
+
+
+@kernel
+def speed(rate: Array, typical: Array) -> float:
+    total = 0.0
+    for i in range(len(rate)):
+        total += (rate[i] / typical[i]) ** 2
+    return math.sqrt(total)
 
 
 @kernel
@@ -109,7 +118,7 @@ def track(disturbance: Disturbance, readout: Readout, activity: float, moved: fl
 
 @kernel
 def _release(disturbance: Disturbance) -> float:
-    return max(1.0 / _STILL_SECONDS, _EARLY / (disturbance.seconds + disturbance.averaging))
+    return max(1.0 / _STILL_SECONDS, EARLY / (disturbance.seconds + disturbance.averaging))
 
 
 @kernel

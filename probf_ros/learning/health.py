@@ -49,6 +49,12 @@ class Health:
     """The learned factor on their σ."""
     track_coverage: float | None = None
     """The recent share of their errors, one second ahead, inside ±2σ; NaN before the first."""
+    stop_coverage: float | None = None
+    """The recent share of errors over a stop's length inside ±2σ, in the worst state that a barrier reads.
+
+    NaN before the first, and None unless the robot's own equations are rolled out under `backup`."""
+    stop_scale: float | None = None
+    """The largest factor that those errors have put on a stop's σ."""
 
 
 def blocked_for(what: str, seconds: float) -> str:

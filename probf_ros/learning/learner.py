@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from probf_ros.learning.gp.posterior import FAST, UNKNOWN, Posteriors
 from probf_ros.learning.gp.prior import default_prior
 from probf_ros.learning.history import CommandHistory
 from probf_ros.learning.labels import Labeller, no_limits
+from probf_ros.learning.memory import EARLY
 from probf_ros.learning.online.change import ChangeDetector
 from probf_ros.learning.online.consistency import Consistency
 from probf_ros.learning.online.counters import Counters
@@ -30,6 +31,9 @@ from probf_ros.model.compiled import TOLERANCE, CompiledRobot
 from probf_ros.options.config import Config
 from probf_ros.support import limits
 from probf_ros.support.arrays import Array
+
+if TYPE_CHECKING:
+    from probf_ros.learning.calibration import Calibration
 
 _WORSE = 2.0
 """A model whose recent errors are this many times the current one's is refused."""
@@ -127,10 +131,19 @@ class Learner:
         if self.actuator:
             applied = self.actuator.observe(t, x, applied, learn and sound)
         # A prior stays as it was declared, and an actuator answers for its own σ.
-        frozen = not learn and sound and not self.actuator and self.label_count > 0
-        observe(self._online, t, x, applied, learn and sound, frozen)
+        frozen = not learn and not self.actuator and self.label_count > 0
+        observe(self._online, t, x, applied, learn, frozen, sound)
         if self._load:
             notice_load(self._load, self._online)
+
+    def rely_on(self, calibration: "Calibration | None") -> None:
+        """Where that checks σ over whole stops, the residual variance need not keep its first errors.
+
+        Those were the prior's: taken for noise, they make every later label count for too little. A servo's
+        are those of its inner loops, which come back with each manoeuvre.
+        """
+        if calibration and not calibration.servo:
+            self._online.posteriors.early = EARLY
 
     def forget_state(self) -> None:
         """No label will start from the last state."""
@@ -168,6 +181,7 @@ class Learner:
     def candidate(self, prior: Prior) -> Candidate:
         """A posterior that has seen nothing, and needs none of the labels so far."""
         posteriors = Posteriors(1, prior.size, self.scales, self.config.dt)
+        posteriors.early = self._online.posteriors.early
         return Candidate(prior, Basis(self.robot, prior), posteriors, self._online.store.added)
 
     def stage(self, model: Model, since: float | None) -> Candidate:

@@ -6,6 +6,9 @@ averages noise out is a count of labels, since its precision is the same at any 
 
 from typing import NamedTuple
 
+EARLY = 6.0
+"""A mean that must forget its start does so as 1/t to this power: the prior's errors are learned at once."""
+
 
 class Memory(NamedTuple):
     """So many seconds, and at least so many labels."""

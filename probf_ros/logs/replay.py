@@ -85,7 +85,7 @@ def _run(shield: SafetyFilter, source: LogSource, writer: ShadowBag | None, live
     nominal = Learner(shield.compiled, replace(config, delay_error=0.0))
     declared, score, overview = config.delay or 0.0, Score(robot.states), Overview()
     stop_score, interventions = Score(robot.states), Interventions(shield.barrier_names, config.dt)
-    ticks, stops = Ticks(source, config, robot), StopForecasts(shield.learned)
+    ticks, stops = Ticks(source, config, robot), StopForecasts(shield.learned, shield.constraint.calibration)
     surroundings = Surroundings(source, shield)
     drive_map = DriveMap() if writer and surroundings.has_points else None
     alarms: dict[Cause, str] = {}
@@ -112,7 +112,7 @@ def _run(shield: SafetyFilter, source: LogSource, writer: ShadowBag | None, live
             ):
                 drive_map.add(tick.t, shield.stop_picture())
             trace.write(at, tick.t, state, desired, result, shield.forecast)
-            for ended in stops.add(commands[at], tick.t - segment.t[at]):
+            for ended in stops.add(commands[at]):
                 stop_score.add(ended[None])
             if result.cause in (Cause.STATE_FROZEN, Cause.STATE_CONTRADICTORY):
                 alarms.setdefault(result.cause, f"At {tick.t:.2f} s, and maybe later: {result.reason}")

@@ -106,6 +106,8 @@ class Diagnostics:
             "state_age": self._runtime.state_age.seconds,
             "desired_age": self._runtime.desired_age.seconds,
         }
+        if health.stop_coverage is not None:
+            figures |= {"stop_calibration_2sigma": health.stop_coverage, "stop_scale": health.stop_scale}
         if health.stopping_distance is not None:
             figures["stopping_distance"] = health.stopping_distance
             figures["odometry_echoes"] = health.odometry_echoes

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from probf_ros.errors import ConfigError
+from probf_ros.learning.calibration import Calibration
 from probf_ros.learning.health import Health
 from probf_ros.learning.persistence.model import Model
 from probf_ros.learning.view import LearnedModel
@@ -43,6 +44,8 @@ class Constraint(ABC):
     solver: EcosSolver
     fallback: Fallback | None = None
     """Where it knows a better one than the robot's own."""
+    calibration: Calibration | None = None
+    """Where its σ follows the errors over whole stops."""
     fallback_stops = False
     """Whether the fallback is known to be a stop. Otherwise the nominal model is asked."""
     safe_if_held = False

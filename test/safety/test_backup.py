@@ -252,3 +252,20 @@ def test_a_robot_far_off_its_model_rests_at_its_barrier():
 def test_a_robot_far_off_its_model_reaches_its_barrier_safely_and_can_leave_it(run):
     trace = far_off(run)
     assert 0 < trace.least_h < 0.02 and trace.state[-1, 0] < -0.9
+
+
+def test_the_priors_errors_are_forgotten_only_where_stops_are_calibrated():
+    variances = []
+    for constraint in ("backup", "one_step"):
+        shield = puck(constraint=constraint)
+        slide(shield, [0.1, -0.1], 200)
+        variances.append(shield.model().slow.max())
+    assert variances[0] < 0.1 * variances[1]
+
+
+def test_sigma_holds_the_dip_between_two_points_of_a_stop():
+    shield = puck(model_error=1e-6)
+    predictor = shield.constraint.predictor
+    shield.step(0.0, [-1.0, -1.0, 1.5, 1.5], [0.0, 0.0])
+    stop, k = predictor.stop, 6  # both inputs brake at their bounds, so h'' = 4
+    assert stop.sigma[k, 0] >= 0.95 * 4 * (stop.seconds[k - 1] ** 2 - 0.02**2) / 8 > 0

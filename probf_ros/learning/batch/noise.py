@@ -11,12 +11,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from probf_ros.learning.batch.sample import Intervals
+from probf_ros.learning.calibration import COVERAGE
 from probf_ros.learning.labels import Labeller, influence
 from probf_ros.model.integrate import differentiate, transition
 from probf_ros.native.jit import entry
 from probf_ros.support.arrays import Array
 
-COVERAGE = 0.9545
 _RUN = 5  # errors in a row that say the same thing
 _MOST_AIM = 0.985  # beyond this, outliers would size σ
 _CLIP = 3.5  # σ; a larger change is a spike, and no noise

@@ -42,6 +42,7 @@ class Posteriors(Struct):
     forgetting: float = variable(0.0)  # the share of the way back to the prior that each label takes
     fast_rate: float  # a label's share in `fast`
     slow_rate: float  # a label's least share in `slow`
+    early: float = variable(1.0)  # at first `slow` forgets as 1/t to this power: 1 gives a plain mean
     wander: Array  # the first weights forget this much more
     unbounded: np.ndarray  # (N,) whether a weight's prior may be widened
     adaptive: bool = variable(True)  # False holds the residual variance still, as in a plain GP
@@ -154,7 +155,7 @@ def _track_residual_variance(
     fast, slow = posteriors.fast[c, i], posteriors.slow[c, i]
     sample = max(squared - known, -_MOST_FALL * (label_variance + residual_variance(posteriors, c, i)))
     posteriors.fast[c, i] = max(fast + posteriors.fast_rate * (sample - fast), 0.0)
-    rate = max(posteriors.slow_rate, 1.0 / (posteriors.count + _PRIOR_LABELS))
+    rate = max(posteriors.slow_rate, posteriors.early / (posteriors.count + _PRIOR_LABELS))
     posteriors.slow[c, i] = max(slow + rate * (sample - slow), 0.0)
 
 

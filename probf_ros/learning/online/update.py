@@ -33,7 +33,7 @@ from probf_ros.learning.store import Store, keep
 from probf_ros.model.integrate import differentiate, wrap
 from probf_ros.native.jit import background, call, entry, kernel
 from probf_ros.native.linalg import copy, dot, fill, finite
-from probf_ros.native.struct import Struct, array, given
+from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.support.arrays import Array, Indices
 
 _SAME_CHANGE_SECONDS = 20.0  # alarms closer together are one change, which shows again in each new place
@@ -60,6 +60,8 @@ class Online(Struct):
     input_map: InputMap  # finds saturation and deadbands
     dt: float  # the tick, s
     wrapped: Indices  # the angles that are brought into their range
+    frozen: bool = variable(False)  # whether the model has learned, and does so no more
+    sound: bool = variable(True)  # False while the filter doubts the sensors
     features: Array = array("m + 1", "r", "N")  # Φ at the estimate
     forecast: Array = array(3, "n", fill=math.nan)  # as `Readout.forecast`
     acted: Array = array("m")  # the mean input over the last interval, by the leading delay
@@ -74,12 +76,14 @@ class Online(Struct):
 
 
 @entry
-def observe(online: Online, t: float, state: Array, applied: Array, learn: bool, frozen: bool) -> None:
+def observe(
+    online: Online, t: float, state: Array, applied: Array, learn: bool, frozen: bool, sound: bool
+) -> None:
     """Take a finite state at a finite time. `applied` is what acted since the last one, or empty.
 
     A `frozen` model learns nothing, but its σ still widens to hold its errors.
     """
-    labeller, x = online.labeller, online.x
+    labeller, x, online.frozen, online.sound = online.labeller, online.x, frozen, sound
     copy(x, state)
     for i in online.wrapped:
         offset = x[i] - labeller.dynamics.centre[i]
@@ -97,9 +101,9 @@ def observe(online: Online, t: float, state: Array, applied: Array, learn: bool,
         _estimate_state(online)
         _weigh_label(online, len(applied) > 0)
         if _check_sensors(online, interval):
-            if learn:
+            if learn and sound:
                 _learn(online, t, applied)
-            elif frozen:
+            elif frozen and sound:
                 _hold_errors(online)
     elif not (repeated and abs(interval) <= labeller.commands.tolerance):  # or it is the same state again
         online.counters.dropped += interval > labeller.commands.tolerance

@@ -30,7 +30,7 @@ class BackupConstraint(Constraint):
     def __init__(self, model: LearnedModel, config: FilterConfig, predictor: StopPredictor) -> None:
         super().__init__(model, config)
         self.predictor, self.decay, self.fallback = predictor, predictor.decay, predictor.fallback
-        self.fallback_stops = predictor.fallback_stops
+        self.fallback_stops, self.calibration = predictor.fallback_stops, predictor.calibration
         self.solver, self._ecos = EcosSolver(predictor.program), config.solver == "ecos"
         self._scale = (config.intervention or predictor.intervention) == "scale"
         self._low, self._high = np.array(config.input_min), np.array(config.input_max)
@@ -77,6 +77,10 @@ class BackupConstraint(Constraint):
 
     def reset(self) -> None:
         self.predictor.reset()
+
+    def adopt(self, staged: None) -> None:
+        if self.calibration:  # a new model does not answer for the last one's errors
+            self.calibration.excess, self.calibration.on_prior = 0.0, False
 
     def compile(self) -> None:
         if not self._scale:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from probf_ros.learning.calibration import Calibration
 from probf_ros.learning.health import Health
 from probf_ros.learning.view import LearnedModel
 from probf_ros.options.sections import FilterConfig
@@ -43,6 +44,8 @@ class StopPredictor(ABC):
     decay: Array
     fallback: Fallback | None = None
     """Where it knows a better one than the robot's own."""
+    calibration: Calibration | None = None
+    """Where its σ follows the errors over whole stops."""
     fallback_stops = True
     """Whether the fallback is this stop, as a base's zero is. Otherwise the nominal model is asked."""
     intervention = "nearest"

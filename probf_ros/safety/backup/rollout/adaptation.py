@@ -42,7 +42,7 @@ class Adaptation(Struct):
 
 
 @kernel
-def adapt(adaptation: Adaptation, x: Array, at_rest: float) -> None:
+def adapt(adaptation: Adaptation, x: Array, at_rest: float, on_prior: bool) -> None:
     """Once a tick: set the model's weights, and refine the regulator. `at_rest` is from 0 to 1."""
     regulator, model = adaptation.regulator, adaptation.regulator.model
     readout, n = model.readout, len(x)
@@ -52,7 +52,7 @@ def adapt(adaptation: Adaptation, x: Array, at_rest: float) -> None:
     learned = adaptation.learned
     copy_weights(readout, learned)
     copy(model.weights, learned)
-    trust = _trust(adaptation, x)
+    trust = _trust(adaptation, x) * (not on_prior)
     for k in range(len(learned)):
         model.weights[k] = 0.0 if regulator.passive else trust * learned[k]
     if not adaptation.fresh:

@@ -1,22 +1,25 @@
 """The `StopPredictor` of any robot that has none of its own."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from probf_ros.barriers.derivatives import joined
 from probf_ros.errors import ConfigError
-from probf_ros.learning.belief import Belief, predict
-from probf_ros.learning.disturbance import Disturbance, rest_weight, track
+from probf_ros.learning.belief import Belief, predict, start_from_prior
+from probf_ros.learning.disturbance import Disturbance, rest_weight, speed, track
+from probf_ros.learning.health import Health
 from probf_ros.learning.history import command_at
 from probf_ros.learning.linearised import Linearised, linearise_model
+from probf_ros.learning.stop_forecast import StopForecasts, new_calibration
 from probf_ros.learning.view import LearnedModel
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.native.jit import call, entry
 from probf_ros.options.sections import FilterConfig
 from probf_ros.safety.backup.predictor import Budget, Check, StopPredictor
 from probf_ros.safety.backup.rollout.adaptation import Adaptation, adapt
-from probf_ros.safety.backup.rollout.propagation import Path, Rollout, speed
+from probf_ros.safety.backup.rollout.propagation import Path, Rollout
 from probf_ros.safety.backup.rollout.regulator import Regulator, control
 from probf_ros.safety.backup.rollout.rows import Conditions, add_rows, check_backup, check_candidate
 from probf_ros.safety.backup.rollout.tuning import tune
@@ -90,6 +93,10 @@ class RolloutPredictor(StopPredictor):
         longest = max(longest, _HEADROOM * tuning.longest / _MOST_POINTS)
         points = min(math.ceil(_HEADROOM * tuning.longest / longest), _MOST_POINTS) + 10
         jacobian, places = _jacobian(robot)
+        averaging = float(np.clip(tuning.settling / 2, *_AVERAGING))
+        disturbance = Disturbance(r=r, averaging=averaging, typical=typical)
+        self.calibration = new_calibration(model, disturbance, tuning.passive)
+        self._forecasts = StopForecasts(model, self.calibration)
         self.rollout = Rollout(
             regulator=regulator,
             belief=Belief(readout, 0),
@@ -100,11 +107,13 @@ class RolloutPredictor(StopPredictor):
             reads=np.array(robot.barrier_reads, np.int64),
             clearance=config.clearance or 0.0,
             rate_max=rate_max,
-            typical=typical,
             longest=longest,
             settling=max(tuning.settling, 2 * config.dt),
-            disturbance=Disturbance(r=r, averaging=float(np.clip(tuning.settling / 2, *_AVERAGING))),
+            disturbance=disturbance,
+            calibration=self.calibration,
+            learned=self._adaptation.learned,
             steered=np.eye(n + len(rate_max), m, -n),
+            n=n,
             r=r,
             N=readout.weights,
         )
@@ -125,6 +134,7 @@ class RolloutPredictor(StopPredictor):
         rows = self._conditions
         rows.aim, rows.delta = self._aim * delta, _NEARLY_SHORT * delta
         rows.rate, rows.hold = min(self._rate * hold, 0.5), hold
+        self._forecasts.calibrate()
         _prepare(rows, self._adaptation, self._metric, t, h, self.command)
         found, dt = Check(*check_backup(rows, self.stop, self.command)), self.config.dt
         if found.margin < _RAISES_AIM * delta and h.min() >= 0.0:
@@ -154,8 +164,22 @@ class RolloutPredictor(StopPredictor):
         usable = add_rows(self._conditions, self.stop if first else self._trial, desired, recovery)
         return self._conditions.delta if usable else math.nan
 
+    def report(self, health: Health) -> Health:
+        found, warnings = self.rollout.calibration, health.warnings
+        if found.on_prior:
+            warnings += (
+                "The frozen model predicts stops worse than no learning, so they are planned without it.",
+            )
+        return replace(
+            health,
+            stop_coverage=float(found.covered[found.reads].min()) / (found.scored or math.nan),
+            stop_scale=float(found.scale[found.reads].max()),
+            warnings=warnings,
+        )
+
     def reset(self) -> None:
         self._cut[:] = 0.0
+        self._forecasts.reset()
         self._adaptation.fresh, self.rollout.disturbance.bias[:] = True, 0.0
         self.rollout.disturbance.rough[:] = 0.0
 
@@ -181,6 +205,8 @@ def _prepare(
     readout, x = model.readout, rollout.belief.mean[: len(rollout.x)]
     call(rollout.h_address, readout.measured, readout.measured, readout.measured, h)
     predict(rollout.belief, readout)
+    if rollout.calibration.on_prior:
+        start_from_prior(rollout.belief, readout, rollout.calibration.delay)
     for row, i in enumerate(readout.uncertain):
         damping = rollout.belief.jacobian[i, i] * readout.dt
         model.per_label[row] = damping / math.expm1(damping) if abs(damping) > 1e-9 else 1.0
@@ -189,10 +215,10 @@ def _prepare(
     track(
         rollout.disturbance,
         readout,
-        speed(model.rate, rollout.typical),
-        speed(readout.moved, rollout.typical) / readout.dt,
+        speed(model.rate, rollout.disturbance.typical),
+        speed(readout.moved, rollout.disturbance.typical) / readout.dt,
     )
-    adapt(adaptation, x, rest_weight(0.5 * rollout.disturbance.mean_activity))
+    adapt(adaptation, x, rest_weight(0.5 * rollout.disturbance.mean_activity), rollout.calibration.on_prior)
     control(regulator, x, command, False)
     widest = 0.0
     for j in range(len(command)):

@@ -2,17 +2,20 @@
 
 Through the closed loop A, the sensitivity to the weights and the noise's covariance grow as
 
-    S ← A·S + G·φ,    C ← A·C·A' + Q,    V = S·P·S' + D·D' + C,
+    S ← A·S + G·φ,    C ← A·C·A' + Q,    V = c·(S·P·S' + D·D' + C)·c,
 
-where D is the sensitivity to a disturbance that lasts. Under a rate limit, the input is a further state.
+where D is the sensitivity to a disturbance that lasts, and the diagonal c is the calibration's scale.
+Under a rate limit, the input is a further state.
 """
 
 import math
 
 from probf_ros.learning.belief import Belief
-from probf_ros.learning.disturbance import LASTING, WHITE, Disturbance, rest_weight, variance
+from probf_ros.learning.calibration import Calibration
+from probf_ros.learning.disturbance import LASTING, WHITE, Disturbance, rest_weight, speed, variance
 from probf_ros.learning.gp.basis import features_for_input
 from probf_ros.learning.linearised import advance, discretise, linearise_model
+from probf_ros.learning.stop_forecast import RESOLUTION
 from probf_ros.learning.view import times_covariance
 from probf_ros.model.integrate import Integrator
 from probf_ros.native.jit import call, kernel
@@ -27,8 +30,6 @@ _FAR_FROM_REST = 2 * SLOW
 """A candidate's stop outlasts the backup's only while it is faster than this."""
 _SOFT_BOUND = 0.5
 """Half-ranges of an input over which its feedback fades at a bound."""
-_RESOLUTION = 2.5e-5
-"""Of a state's range: no stop is predicted more finely, however well the model fits."""
 _GROWTH = 2.0
 """Each step is this much longer than the last, from a tick up to `Rollout.longest`."""
 
@@ -46,10 +47,11 @@ class Rollout(Struct):
     clearance: float  # taken off each barrier
     rate_max: Array  # (m,) how fast each input can change, per second; or empty
     last: Array = array("m")  # what the rate limit lets through now
-    typical: Array = given("n")  # the size of each state's rate
     longest: float  # seconds in the longest step
     settling: float  # seconds that a stop goes on once it is nearly at rest
     disturbance: Disturbance  # what the weights do not explain
+    calibration: Calibration  # what the errors over whole stops have shown
+    learned: Array = array("N")  # the posterior's mean weights, even where they have been set aside
     estimate: Array = array("n", "n")  # the covariance of the state's estimate, which the backup feeds back
     steered: Array = given("size", "m")  # how the inputs move the next state
     fed: Array = array("m", "size")  # how the inputs depend on the state
@@ -114,7 +116,7 @@ def roll(rollout: Rollout, path: Path, u: Array, hold: float, steps: Array) -> N
         advance(model, rollout.dynamics, path.x[k], rollout.u, seconds, path.x[k + 1])
         for i in range(n):
             model.rate[i] = (path.x[k + 1, i] - path.x[k, i]) / seconds
-        activity = speed(model.rate, rollout.typical)
+        activity = speed(model.rate, rollout.disturbance.typical)
         _close_loop(rollout)
         _carry_sensitivity(rollout, path, k, activity)
         _carry_noise(rollout, seconds, activity)
@@ -132,14 +134,6 @@ def roll(rollout: Rollout, path: Path, u: Array, hold: float, steps: Array) -> N
             seconds = min(dt if k == 1 else _GROWTH * seconds, rollout.longest)
             seconds, last = min(seconds, left), left <= seconds
     path.count = k + 1
-
-
-@kernel
-def speed(rate: Array, typical: Array) -> float:
-    total = 0.0
-    for i in range(len(rate)):
-        total += (rate[i] / typical[i]) ** 2
-    return math.sqrt(total)
 
 
 @kernel
@@ -206,7 +200,10 @@ def _carry_sensitivity(rollout: Rollout, path: Path, k: int, activity: float) ->
     for row, j in enumerate(readout.uncertain):
         times_covariance(readout, rollout.phi[row], rollout.spread)
         unproven = 1.0 - rest_weight(activity) * rollout.disturbance.proven[row]
-        lasting = math.sqrt(variance(rollout.disturbance, LASTING, row, activity))
+        lasting = variance(rollout.disturbance, LASTING, row, activity)
+        if rollout.calibration.on_prior:  # the stored model may yet be the right one
+            lasting += dot(rollout.phi[row], rollout.learned) ** 2
+        lasting = math.sqrt(lasting)
         for i in range(len(rollout.x)):
             share = model.integral[i, j] * model.per_label[row]
             add(after[i], unproven * share, rollout.phi[row])
@@ -243,12 +240,13 @@ def _carry_noise(rollout: Rollout, seconds: float, activity: float) -> None:
 def _measure(rollout: Rollout, path: Path, k: int) -> None:
     """Each barrier's mean, gradient and σ at a point."""
     x, sensitivity, covariance = path.x[k], path.sensitivity[k], rollout.covariance
-    r, weights = rollout.phi.shape
+    (r, weights), scale = rollout.phi.shape, rollout.calibration.scale
     for i in rollout.reads:
         lasting = sensitivity[i, 2 * weights : 2 * weights + r]
         for j in rollout.reads:
             covariance[i, j] = rollout.noise[i, j] + dot(sensitivity[i, :weights], sensitivity[j, weights:])
             covariance[i, j] += dot(lasting, sensitivity[j, 2 * weights :])
+            covariance[i, j] *= scale[i] * scale[j]
     call(rollout.h_address, x, x, x, path.h[k])
     call(rollout.jacobian_address, x, x, x, rollout.jacobian)
     for b in range(path.h.shape[1]):
@@ -258,6 +256,19 @@ def _measure(rollout: Rollout, path: Path, k: int) -> None:
             gradient[i] = rollout.jacobian[rollout.places[b, i]]
         for i in rollout.reads:
             total += gradient[i] * dot(covariance[i], gradient)
-            total += (_RESOLUTION * rollout.dynamics.width[i] * gradient[i]) ** 2
+            total += (RESOLUTION * rollout.dynamics.width[i] * scale[i] * gradient[i]) ** 2
         path.h[k, b] -= rollout.clearance
+        total += _sag(path, k, b, rollout.regulator.model.readout.dt) ** 2
         path.sigma[k, b] = 0.0 if total < 0.0 else math.sqrt(total)
+
+
+@kernel
+def _sag(path: Path, k: int, b: int, dt: float) -> float:
+    """How far a barrier may dip between two points that are more than a tick apart: h''·Δ²/8."""
+    if k < 2:
+        return 0.0
+    h, before, last = path.h, path.seconds[k - 2], path.seconds[k - 1]
+    curvature = (
+        2.0 * ((h[k, b] - h[k - 1, b]) / last - (h[k - 1, b] - h[k - 2, b]) / before) / (before + last)
+    )
+    return max(curvature, 0.0) * max(max(before, last) ** 2 - dt**2, 0.0) / 8.0

@@ -12,7 +12,7 @@ Where the backup's own stop fails a condition, no command may do worse, and the 
 import math
 
 from probf_ros.native.jit import entry, kernel
-from probf_ros.native.linalg import clear, combine, dot
+from probf_ros.native.linalg import add, clear, dot, fill
 from probf_ros.native.struct import Struct, array, variable
 from probf_ros.safety.backup.rollout.propagation import Path, Rollout, roll
 from probf_ros.safety.socp.program import DECAY, MARGIN, Socp, add_cone, open_program
@@ -40,6 +40,7 @@ class Conditions(Struct):
     hold: float = variable(0.0)  # ticks for which the candidate acts
     least: Array = array("B")  # H
     shortfall: Array = array("B")  # the margin's least left side along the backup's stop, if negative
+    missing: Array = array("B")  # the most σ by which that stop falls short of δ
     final: Array = array("B")  # the row at which the backup's stop ends
     urgency: Array = array("B")  # recovery's rate over `decay`
     tolerance: Array = array("B")  # the σ of H's row
@@ -65,7 +66,7 @@ def check_backup(rows: Conditions, path: Path, u: Array) -> tuple[float, int, fl
     roll(rows.rollout, path, u, rows.hold, path.seconds[:0])
     slack = math.inf
     for b in range(len(rows.least)):
-        rows.least[b], rows.shortfall[b] = math.inf, 0.0
+        rows.least[b], rows.shortfall[b], rows.missing[b] = math.inf, 0.0, 0.0
         for k in range(path.count):
             rows.final[b] = path.h[k, b] - rows.aim * path.sigma[k, b]
             if not math.isfinite(rows.final[b]):
@@ -74,6 +75,7 @@ def check_backup(rows: Conditions, path: Path, u: Array) -> tuple[float, int, fl
                 path.count = k  # the model ends here, so the stop does
                 return 0.0, b, -math.inf
             rows.shortfall[b] = min(rows.shortfall[b], path.h[k, b] - rows.delta * path.sigma[k, b])
+            rows.missing[b] = max(rows.missing[b], rows.delta - path.h[k, b] / (path.sigma[k, b] + 1e-150))
             if rows.final[b] < rows.least[b]:
                 rows.least[b], rows.tolerance[b] = rows.final[b], path.sigma[k, b]
         depth = min(max(-rows.least[b], 0.0) / (rows.aim * rows.tolerance[b] + 1e-150), 1.0)
@@ -124,7 +126,8 @@ def add_rows(rows: Conditions, path: Path, desired: Array, recovery: float) -> b
             break
         slack[point, barrier] = math.inf
         _set_cone(rows, path, point, barrier)
-        value, slope = path.h[point, barrier] - rows.shortfall[barrier], rows.slope[point, barrier]
+        value = path.h[point, barrier] - _shortfall(rows, barrier, path.sigma[point, barrier])
+        slope = rows.slope[point, barrier]
         value += _allowed(rows, barrier) if rows.shortfall[barrier] < 0.0 else 0.0
         usable = add_cone(program, MARGIN, value, slope, rows.flat, rows.cone, 0.0, rows.delta)
         value = rows.decay_slack[point, barrier]
@@ -136,6 +139,15 @@ def add_rows(rows: Conditions, path: Path, desired: Array, recovery: float) -> b
 @kernel
 def _allowed(rows: Conditions, b: int) -> float:
     return _ALLOWANCE * rows.rate * (max(rows.least[b], 0.0) + _LEAST_ALLOWANCE * rows.tolerance[b])
+
+
+@kernel
+def _shortfall(rows: Conditions, b: int, sigma: float) -> float:
+    """What the margin may lack at a point: no more than the backup's does, as a distance and in σ.
+
+    By the distance alone, a wide σ at the stop's end would let its first points cross the barrier.
+    """
+    return max(rows.shortfall[b], -rows.missing[b] * sigma)
 
 
 @kernel
@@ -177,7 +189,7 @@ def _set_slacks(rows: Conditions, path: Path, stop: Path, recovery: float) -> No
                     bound = program.high[j] if rows.slope[k, b, j] > 0.0 else program.low[j]
                     highest += _MOST_LIFT * rows.slope[k, b, j] * (bound - path.u[j])
                 floor = max(least, min(wanted, highest))
-            margin = path.h[k, b] - rows.delta * path.sigma[k, b] - rows.shortfall[b]
+            margin = path.h[k, b] - rows.delta * path.sigma[k, b] - _shortfall(rows, b, sigma)
             rows.decay_slack[k, b] = row - floor
             rows.slack[k, b] = min(row - floor, margin) if margin == margin else -math.inf
 
@@ -187,7 +199,9 @@ def _set_cone(rows: Conditions, path: Path, k: int, b: int) -> None:
     """A row's variance as a quadratic form in (1, u): the first step's residual is a·u + b."""
     belief, loading, cone, u = rows.rollout.belief, rows.loading, rows.cone, path.u
     (r, weights), n = rows.rollout.phi.shape, path.x.shape[1]
-    combine(loading, path.gradient[k, b], path.sensitivity[k])
+    fill(loading, 0.0)
+    for i in rows.rollout.reads:
+        add(loading, path.gradient[k, b, i] * rows.rollout.calibration.scale[i], path.sensitivity[k, i])
     shares = loading[2 * weights + r :]
     clear(cone)
     for j in range(len(u)):

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from probf_ros.learning.disturbance import speed
 from probf_ros.learning.view import LearnedModel
 from probf_ros.model.compiled import CompiledRobot, spread_points
 from probf_ros.model.integrate import Integrator, integrate
 from probf_ros.native.jit import call, entry
 from probf_ros.native.linalg import copy
 from probf_ros.native.struct import Struct, array, given
-from probf_ros.safety.backup.rollout.propagation import SLOW, speed
+from probf_ros.safety.backup.rollout.propagation import SLOW
 from probf_ros.safety.backup.rollout.regulator import Regulator, control, refine
 from probf_ros.support.arrays import Array
 

@@ -53,7 +53,8 @@ class RobotSession:
     def serve(self) -> None:
         now, replica, period = time.monotonic(), self._replica, self._config.refit_period
         # The request may overtake the episode's last samples. In lockstep the result must not depend on it.
-        patience = 30.0 if self._config.lockstep else 0.3
+        # A trainer that has just started may have none: DDS sends what it missed only after some seconds.
+        patience = 30.0 if self._config.lockstep else 0.3 if replica.fresh else 5.0
         asked = self._asked_at <= now and (replica.at_end or now - self._asked_at > patience)
         timed = not self._config.simulated and replica.fresh and 0 < period <= now - self._refitted_at
         if asked or timed:

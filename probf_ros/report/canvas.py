@@ -15,6 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.lines import AxLine
 from matplotlib.text import Text
 
 from probf_ros.support.arrays import Array
@@ -130,7 +131,7 @@ def svg(figure: Figure) -> bytes:
     """Text as text, and the data as pixels, so that the size does not grow with the run."""
     for axes in figure.axes:
         for artist in (*axes.lines, *axes.collections):
-            if not isinstance(artist, ContourSet):  # its size is fixed, and some versions refuse
+            if not isinstance(artist, ContourSet | AxLine):  # their sizes are fixed, and they refuse
                 artist.set_rasterized(True)
     return _save(figure, "svg", {"Date": None, "Creator": None, "Format": None, "Type": None})
 

@@ -15,7 +15,6 @@ from matplotlib.axis import Axis
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.lines import AxLine
 from matplotlib.text import Text
 
 from probf_ros.support.arrays import Array
@@ -130,8 +129,8 @@ def log_both_ways(axes: Axes, small: float, low: float, high: float) -> None:
 def svg(figure: Figure) -> bytes:
     """Text as text, and the data as pixels, so that the size does not grow with the run."""
     for axes in figure.axes:
-        for artist in (*axes.lines, *axes.collections):
-            if not isinstance(artist, ContourSet | AxLine):  # their sizes are fixed, and they refuse
+        for artist in (*(line for line in axes.lines if type(line) is Line2D), *axes.collections):
+            if not isinstance(artist, ContourSet):  # as with an endless line, its size is fixed
                 artist.set_rasterized(True)
     return _save(figure, "svg", {"Date": None, "Creator": None, "Format": None, "Type": None})
 

@@ -7,7 +7,7 @@ scan. No beam passes outside the sector, within the blind range, or behind anoth
 import math
 
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import fill
+from probf_ros.native.linalg import copy, copy_rows, fill
 from probf_ros.native.struct import Struct, array, given
 from probf_ros.scene.floor import images
 from probf_ros.scene.floor.body import clearance_at
@@ -117,7 +117,7 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
             lapsed += distance < _FARTHEST
         elif count + scan.count < CAPACITY and not (count and _are_close(point, kept[count - 1])):
             point[TRACK] = _NOBODY if k == _NOBODY else _VANISHED
-            _move(kept, count, points, i)
+            copy(kept[count], point)
             count += 1
     for i in range(scan.count):
         _write(points[i], scan, i, frame, image, carried[scan.bins[i]])
@@ -125,17 +125,9 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
         if clearance_at(memory.footprint, frame, points[i, X], points[i, Y]) < 0.0:
             points[i, TRACK] = _VANISHED  # it came there by itself, and will go so
         points[i, SURE] = points[i, SURE] > 0.0 or first or (k >= 0 and tracks.confirmed[k])
-    for i in range(count):
-        _move(points, scan.count + i, kept, i)
+    copy_rows(points[scan.count :], kept[:count])
     memory.latest[source], memory.counts[source] = scan.count, scan.count + count
     return lapsed
-
-
-@kernel
-def _move(to: Array, row: int, points: Array, i: int) -> None:
-    """`copy` would ask each time whether so short a row is worth vectors."""
-    for column in range(COLUMNS):
-        to[row, column] = points[i, column]
 
 
 @kernel

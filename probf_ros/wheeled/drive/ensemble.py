@@ -30,8 +30,8 @@ from probf_ros.wheeled.drive.response import (
     decode,
     output,
     run,
+    speed,
     start,
-    step_at,
 )
 from probf_ros.wheeled.drive.window import SAMPLES, SPEED, TIME, Window, weight
 
@@ -150,10 +150,9 @@ def replay(responses: Responses, window: Window, a: int) -> None:
 @kernel
 def misfit(responses: Responses, lane: int, window: Window, a: int, variance: float) -> float:
     """Σρ of a run."""
-    total, product, values = 0.0, 1.0, responses.values[0]
-    delay, gain, pull = values[DELAY, lane], values[GAIN, lane], values[PULL, lane]
+    total, product = 0.0, 1.0
     for sample in window.samples[a, : window.counts[a]]:
-        error = sample[SPEED] - gain * output(responses, 0, lane, sample[TIME] - delay) - pull
+        error = sample[SPEED] - speed(responses, 0, lane, sample[TIME])
         product *= 1.0 + 0.5 * weight(sample, variance) * error**2 / _OUTLIER
         if product > 1e200:  # a logarithm for each sample would take longer than all the rest
             total, product = total + math.log(product), 1.0
@@ -187,10 +186,8 @@ def _find_step(ensemble: Ensemble, a: int, m: int, variance: float) -> None:
         ratio = 1.0 + 0.5 * precision * error**2 / _OUTLIER
         ensemble.ratios[i], root = ratio, math.sqrt(precision / ratio)
         slopes[DELAY, i] = root * gain * (output(probes, 0, lane, samples[i, TIME] - later) - y) / _PROBE
-        k, share = step_at(at)
-        early, late = probes.rows[0, k, lane:], probes.rows[0, k + 1, lane:]
         for p in range(DELAY + 1, CEILING + 1):
-            slopes[p, i] = root * gain * (early[p] + share * (late[p] - early[p]) - y) * (1.0 / _probe(p))
+            slopes[p, i] = root * gain * (output(probes, 0, lane + p, at) - y) * (1.0 / _probe(p))
         slopes[GAIN, i], slopes[PULL, i], slopes[-1, i] = (
             root * of_gain * gain * y,
             root * of_pull,

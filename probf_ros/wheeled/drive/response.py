@@ -159,17 +159,11 @@ def _either(first: bool, one: float, other: float) -> float:
 
 
 @kernel
-def step_at(seconds: float) -> tuple[int, float]:
-    """The step that runs this long after the start, and how much of it has gone."""
-    place = min(max(seconds * (1.0 / STEP), 0.0), STEPS - 1e-9)
-    return int(place), place - int(place)
-
-
-@kernel
 def output(responses: Responses, a: int, i: int, seconds: float) -> float:
     """One set's `y`, this long after the start."""
-    k, share = step_at(seconds)
-    return responses.rows[a, k, i] + share * (responses.rows[a, k + 1, i] - responses.rows[a, k, i])
+    place = min(max(seconds * (1.0 / STEP), 0.0), STEPS - 1e-9)
+    k = int(place)
+    return responses.rows[a, k, i] + (place - k) * (responses.rows[a, k + 1, i] - responses.rows[a, k, i])
 
 
 @kernel

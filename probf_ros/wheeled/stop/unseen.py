@@ -8,7 +8,7 @@ from probf_ros.native.jit import kernel
 from probf_ros.native.struct import Struct, given, variable
 from probf_ros.scene.floor.body import clearance_at
 from probf_ros.scene.floor.free_space import CELL, FreeSpace, is_free
-from probf_ros.scene.floor.images import BINS, BINS_A_RADIAN, DEPTH, in_sector
+from probf_ros.scene.floor.images import BINS, BINS_A_RADIAN, in_sector, newest_row
 from probf_ros.scene.footprint import Footprint
 from probf_ros.support.arrays import Array
 
@@ -57,8 +57,8 @@ def looks_toward(space: FreeSpace, dx: float, dy: float) -> bool:
     """Whether a source's last scan covered this direction of the states' frame."""
     bearing, covered = (BINS_A_RADIAN * math.atan2(dy, dx)) % BINS, False
     for source in range(space.sources):
-        count = space.images.written[source]
-        covered |= count > 0 and in_sector(space.images.frames[source, (count - 1) % DEPTH], bearing, 0.0)
+        if space.images.written[source]:
+            covered |= in_sector(space.images.frames[source, newest_row(space.images, source)], bearing, 0.0)
     return covered
 
 

@@ -121,7 +121,8 @@ def _follow(prediction: Prediction, baseline_command: Array, calibrating: bool) 
         prediction.age = prediction.first_age
     prediction.age += 1
     if prediction.age > 0:
-        integrate(online.labeller.dynamics, prediction.baseline, baseline_command, seconds)
+        if not calibrating:  # which never reads the baseline
+            integrate(online.labeller.dynamics, prediction.baseline, baseline_command, seconds)
         _advance(prediction, seconds)
     ended = prediction.age == prediction.ticks
     if ended:

@@ -78,7 +78,7 @@ class SensorWatch:
         DeadReckoning(self._model, self._fallback).share_left(self._model.evidence.acted, 0.0)
 
     def _distrust(self, t: float) -> None:
-        """At rest nothing contradicts, so only time can end it, and each retry may move the robot blindly."""
+        """Time ends it, unless a position is dead, and each retry may move the robot blindly."""
         if t > self._distrusted_until:
             self._strikes = 1 if t > self._distrusted_until + _FORGIVEN else self._strikes + 1
             self.alarm = self._alarm(

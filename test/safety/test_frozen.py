@@ -67,15 +67,16 @@ def test_a_sensor_that_freezes_in_motion_is_found_at_once_and_may_come_back(nois
     assert not causes(rig.drive(100)[0][2:])
 
 
-@pytest.mark.parametrize(("frozen", "after"), [([1, 3], 0), ([1, 3], 10), ([1], 10), ([3], 0)])
+@pytest.mark.parametrize(("frozen", "after"), [([1, 3], 0), ([1, 3], 10), ([1], 0), ([1], 10), ([3], 0)])
 @RUNS
 def test_one_frozen_joint_among_others_is_named(tmp_path, frozen, after, run):
     rig = varied(write_robot(tmp_path, TWO_JOINTS, input_min=[-10, -10], input_max=[10, 10]), run)
     rig.drive(after)
     stuck = rig.world.measure()
-    results, least = rig.drive(200, sense=lambda x: np.where(np.isin(range(4), frozen), stuck, x))
+    results, least = rig.drive(1200, sense=lambda x: np.where(np.isin(range(4), frozen), stuck, x))
     assert least > 0
     assert "in 'b', 'b_dot' " in results[first_alarm(results)].reason
+    assert rig.drive(300)[0][-1].status is not Status.FALLBACK
 
 
 @pytest.mark.parametrize("yaw", [math.pi, math.pi / 2])

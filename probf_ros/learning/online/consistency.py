@@ -64,6 +64,7 @@ class Consistency(Struct):
     excess: Array = array("r")  # the part of that which neither stiction nor a wrong model explains
     overdue: Array = array("r")  # how far the positions should have gone while still, in visible steps
     crept: Array = array("r")  # the same, at speeds so low that they may be a sensor's offset
+    unshown: Array = array("r")  # how far the speed says that the positions have gone since they last changed
     unexplained: Array = array("n")  # the part of each position's last error that no speed explains
     gap: Array = array("r", "n")  # the fading sum of the positions' errors
     travel: Array = array("r")  # the fading sum of their moves
@@ -92,7 +93,7 @@ class Consistency(Struct):
     def forget(self) -> None:
         for evidence in (self.findings, self.worst, self.still, self.missed, self.excess, self.overdue):
             evidence[:] = 0
-        self.gap[:] = self.crept[:] = self.travel[:] = self.peak[:] = 0.0
+        self.gap[:] = self.crept[:] = self.unshown[:] = self.travel[:] = self.peak[:] = 0.0
 
 
 @kernel
@@ -129,7 +130,15 @@ def check_joints(
             finding = _check_still(check, sensors, row, i, -errors[i], seconds, model_variance[row])
         else:
             _note_change(check, row)
-        if _contradicts(check, row, travelled, expected, noise, seconds) and finding != Finding.FROZEN:
+        # At rest nothing contradicts. But a position that has ignored a whole move is dead until it changes.
+        check.unshown[row] = 0.0 if travelled else check.unshown[row] + expected * (moved[i] != 0.0)
+        dead = (
+            check.findings[row] == Finding.CONTRADICTORY.value
+            and check.unshown[row] > check.slack[row] + noise
+        )
+        if (
+            _contradicts(check, row, travelled, expected, noise, seconds) or dead
+        ) and finding != Finding.FROZEN:
             finding = Finding.CONTRADICTORY
         check.missed[row] = check.missed[row] - errors[i] if moved[i] == 0.0 else 0.0
         # Stuck or dead, a speed that stands still against the model says nothing about free motion.

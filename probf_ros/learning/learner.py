@@ -187,9 +187,8 @@ class Learner:
     def stage(self, model: Model, since: float | None) -> Candidate:
         """Check a model, and teach it the labels after `since`. Another thread may tick meanwhile."""
         check_fits(model, self.robot, self.signature)
-        if model.prior.inducing.shape != self.prior.inducing.shape or not np.array_equal(
-            model.prior.blocks, self.prior.blocks
-        ):
+        model = model if model.prior.damping.size else model.with_damping(self.prior.damping)
+        if not model.prior.is_like(self.prior):
             raise ModelError(
                 "The model has other features than the one in use: start the filter from its file."
             )

@@ -55,7 +55,7 @@ def _fit_at_once(learner: Learner, model: Model, fitted: Candidate) -> tuple[boo
         return None
     fit, found = robust_fit(learner, fitted.prior, data), fitted.posteriors
     by_fold, spreads = held_out(fit, labels.y, data)
-    found.mean[0], found.covariance[0] = posterior(fit.features, labels.y, fit.variances)
+    found.mean[0], found.covariance[0] = posterior(*fit.regression(labels.y))
     errors, ones = labels.y - predict(fit, by_fold, data), np.ones(len(data))
     # A label from a log has all of its error's variance, and not the sensors' share alone.
     noise = np.minimum(labels.label_variance, np.median(live.label_variance, axis=0))
@@ -101,13 +101,14 @@ def fit_prior(learner: Learner, labels: Labels) -> Prior:
     ones = np.ones(len(chosen))
     factors = np.c_[ones, labels.u[chosen] - np.c_[ones, labels.x[chosen]] @ learner._online.basis.trim.T]
     features = label_features(learner._online.basis, labels.x[chosen], labels.u[chosen])
+    matern = len(prior.steps) + np.arange(len(prior.blocks) * len(prior.inducing))
     amplitudes, lengthscales = prior.amplitudes.copy(), prior.lengthscales.copy()
     for row, floor in enumerate(learner.scales.floor):
         blocks = np.flatnonzero(prior.blocks[:, 0] == row)
         if not (np.array_equal(prior.blocks, default.blocks) and default.amplitudes[blocks].all()):
             continue
         unit = np.sqrt(np.mean(labels.y[chosen, row] ** 2) + floor)
-        parametric = features[:, row, : len(prior.steps)] / unit
+        parametric = np.delete(features[:, row], matern, axis=1) / unit
         best = fit(
             np.c_[z[chosen], factors[:, prior.blocks[blocks, 1]], parametric],
             labels.y[chosen, row] / unit,

@@ -35,9 +35,10 @@ def test_a_set_from_one_file_protects_as_its_equation_does(constraint):
     assert shield.barrier_names == ("wall_0", "wall_1", "wall_2")
     reached, commands = push(shield)
     expected = push(SafetyFilter.from_robot(Written(), decay=4, constraint=constraint, **BOUNDS))[1]
-    assert reached > 0.97 and commands == pytest.approx(
-        expected, abs=0.05 if constraint == "one_step" else 0.2
-    )
+    apart = np.cumsum(np.cumsum(commands - expected)) * 0.01**2 / 1.25
+    assert reached > 0.97 and np.abs(apart).max() < 0.001
+    # A set is empty at load, so `backup` takes other steps along its stop, and single commands differ.
+    assert constraint == "backup" or commands == pytest.approx(expected, abs=0.05)
 
 
 def test_a_set_that_has_had_no_data_for_its_time_out_stops_the_robot():

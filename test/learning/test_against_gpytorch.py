@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag, toeplitz
 
 from probf_ros import SafetyFilter
 from probf_ros.continuous.exact_gp import ExactGP, fit_exact
@@ -150,7 +151,7 @@ def test_the_features_give_the_matern_kernel_through_the_inducing_points(robot):
     ):
         cross = matrix(matern(scales), inducing, z)
         expected = cross.T @ np.linalg.solve(matrix(matern(scales), inducing, inducing), cross)
-        own = features[:, part, row, len(prior.steps) :] / amplitude
+        own = features[:, part, row, len(prior.steps) : -np.count_nonzero(prior.damping)] / amplitude
         np.testing.assert_allclose(own @ own.T, expected, atol=1e-5)
 
 
@@ -161,3 +162,33 @@ def test_a_parameters_feature_is_what_that_parameter_does_to_the_dynamics():
     for k, step in enumerate(np.diag(0.25 * np.abs(robot.parameters))):
         above, below = (robot.derivative(labels.x, labels.u, robot.parameters + s) for s in (step, -step))
         np.testing.assert_allclose(features[:, k], (above - below)[:, robot.uncertain].ravel() / 2, atol=1e-8)
+
+
+def test_the_last_features_are_each_speed_on_each_row():
+    learner = SafetyFilter.from_config("segway").learner
+    labels, prior = learner.split(draw_rows(learner, np.random.default_rng(0), 5)), learner.prior
+    features = label_features(learner.candidate(prior).basis, labels.x, labels.u)
+    speeds = [learner.robot.robot.states.index(name) for name in ("x_dot", "theta_dot")]
+    assert np.flatnonzero(prior.damping.all(axis=0)).tolist() == speeds
+    for x, each in zip(labels.x, features, strict=True):
+        np.testing.assert_allclose(each[:, -4:], block_diag(*(prior.damping * x)[:, speeds]), atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_differenced_noise_is_weighed_about_as_generalised_least_squares_would(seed):
+    """A plain regression's weights are measured against that exact answer too."""
+    learner, rng, count = SafetyFilter.from_config("pendulum").learner, np.random.default_rng(seed), 600
+    online, robot, size = learner.candidate(learner.prior), learner.robot, np.sqrt(learner.scales.typical[0])
+    t = learner.config.dt * np.arange(count)
+    x = robot.centre + 0.4 * robot.width * np.sin(np.outer(np.arange(count), [0.011, 0.017]))
+    u = np.sin(0.029 * np.arange(count))[:, None]
+    features = label_features(online.basis, x, u)[:, 0]
+    y = features @ rng.normal(size=learner.prior.size) + size * np.diff(rng.normal(size=count + 1))
+    online.absorb(np.c_[t, x, u, y, np.full(count, 2 * size**2)])
+
+    def fitted(noise):
+        kernel = features @ features.T
+        return kernel @ np.linalg.solve(kernel + size**2 * noise, y)
+
+    exact, plain = fitted(toeplitz(np.r_[2.0, -1.0, np.zeros(count - 2)])), fitted(2 * np.eye(count))
+    assert np.linalg.norm(features @ online.posteriors.mean[0] - exact) < 0.5 * np.linalg.norm(plain - exact)

@@ -43,6 +43,17 @@ def test_a_file_of_every_format_version_still_opens_whole(version):
     assert learned < 0.3 * nominal
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_running_filter_takes_a_model_that_has_no_damping(version):
+    file, shield = Path(__file__).parent / f"pendulum_format_{version}.npz", Rig("pendulum").shield
+    shield.adopt(shield.stage_model(file.read_bytes()))
+    again = SafetyFilter(shield.config, decode(shield.export_model()))
+    stored = SafetyFilter.from_config("pendulum", model=file)
+    x = np.array([0.3, -1.0])
+    assert again.learned.residual(x) == pytest.approx(stored.learned.residual(x), abs=1e-12)
+    assert again.learner.prior.size == stored.learner.prior.size + 1
+
+
 def test_a_model_survives_its_file(trained):
     content = trained.export_model()
     first, second = (np.load(io.BytesIO(each)) for each in (content, encode(decode(content))))
@@ -57,11 +68,11 @@ def test_a_model_survives_its_file(trained):
         ({"mean": None}, "has no 'mean'"),
         ({"mean": np.zeros(3)}, "'mean' has the shape"),
         ({"fast": np.array([np.nan])}, "not finite, in 'fast'"),
-        ({"covariance": -np.eye(35)}, "not positive definite"),
+        ({"covariance": -np.eye(36)}, "not positive definite"),
         ({"blocks": np.array([[0, 0], [0, 7]])}, "'blocks'"),
         ({"signature": "[]"}, "damaged"),
         ({"mean": np.array([print], object)}, "damaged.*pickle"),
-        ({"mean": np.full(35, 3.0)}, "worse than the one in use"),
+        ({"mean": np.full(36, 3.0)}, "worse than the one in use"),
     ],
 )
 def test_a_bad_model_is_refused_with_its_reason(trained, changes, cause):

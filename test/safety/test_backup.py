@@ -85,8 +85,40 @@ def test_gymnasiums_pole_stays_up_and_on_its_rail_and_uses_it(seed, noise, at_ra
     assert (0.2 if at_random else 0.7) < reach[0] < 0.9 and reach[1] < 0.2
 
 
-def test_a_refit_narrows_the_poles_band_and_that_still_holds_its_errors():
+def sprung_pole(stiffness):
+    """Gymnasium's, with a spring on the cart, in N/m, as a cable would be."""
     env = pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped
+    env.model.jnt_stiffness[0] = stiffness
+    return env
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spring_that_the_model_lacks_is_learned_and_is_no_deadband(seed):
+    env, shield, rng = sprung_pole(35.0), pole(), np.random.default_rng(seed)
+    states = [env.reset(seed=seed)[0]]
+    for tick in range(300):
+        states.append(env.step(shield.step(tick / 25, states[-1], rng.uniform(-3, 3, 1)).command)[0])
+    assert shield.compiled.h(np.array(states)).min() > 0 and np.ptp(states, axis=0)[0] > 0.2
+    assert not shield.model().limits[2].any()
+
+
+@RUNS
+def test_a_long_rest_at_a_barrier_with_noisy_sensors_keeps_the_gain_right(run):
+    """There the commands are made of the noise, which the labels hold too."""
+    shield, rng, x = puck(), np.random.default_rng(run), np.zeros(4)
+    for tick in range(3000):
+        seen = x + rng.normal(0, [0.002, 0.002, 0.02, 0.02])
+        push = shield.step(
+            tick / 50, seen, [0.5, 0.5] - 0.5 * seen[2:] + [-1, 1] * (seen[0] - seen[1:2])
+        ).command
+        x = x + np.r_[x[2:] + push / 1.3 / 100, push / 1.3] / 50
+        assert x[0] + x[1] < 1
+    gains = (shield.compiled.columns(x[None])[0] + shield.learned.residual(x))[1:]
+    assert x[0] + x[1] > 0.9 and np.diag(gains) == pytest.approx([1 / 1.3] * 2, rel=0.15)
+
+
+def test_a_refit_narrows_the_poles_band_and_that_still_holds_its_errors():
+    env = sprung_pole(20.0)
 
     def episode(shield, seed):
         """The share of the errors inside ±2σ, and the median σ of the tilt's rate."""

@@ -21,7 +21,7 @@ def fit_model(learner: Learner, flexible: Prior, data: Intervals) -> tuple[Model
     prior, fit, learned = choose_prior(learner, flexible, data)
     y, floor = labels_of(learner, data), learner.scales.floor
     # The other rows are taught zeros: they stay unsure far from the logs, and can still learn live.
-    mean, covariance = posterior(fit.features, y * learned, fit.variances)
+    mean, covariance = posterior(*fit.regression(y * learned))
     by_fold, spreads = held_out(fit, y * learned, data)
     propagation = Propagation(learner._online.labeller, data)
     if not learner.robot.robot.family:  # a base and an arm predict their stops in their own ways
@@ -43,7 +43,7 @@ def fit_model(learner: Learner, flexible: Prior, data: Intervals) -> tuple[Model
         slow=residual_variance,
         labels=len(data),
         state_noise=noise,
-        data=np.c_[data.t, data.x, data.u, y, fit.variances][::stride],
+        data=np.c_[data.t, data.x, data.u, y, fit.variances * (1.0 + fit.thetas**2)][::stride],
         stride=stride,
     )
     return model, errors, sigma, learned

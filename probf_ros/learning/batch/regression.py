@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.ndimage import median_filter
+from scipy.signal import lfilter
 
 from probf_ros.learning.batch.sample import Intervals
 from probf_ros.learning.gp.basis import Basis, Prior, label_features
+from probf_ros.learning.gp.whitening import THETAS
 from probf_ros.learning.learner import Learner
 from probf_ros.support.arrays import Array, Indices
 
@@ -30,11 +32,16 @@ class Fit(NamedTuple):
 
     features: Array
     residuals: Array
-    """(N, r)"""
+    """(N, r) filtered by `thetas`, as in `whitening`. The variances are of those too."""
     usual: Array
     """(N, r) the variance of the errors around each label."""
     variances: Array
     """(N, r) the variance that each label was given."""
+    thetas: Array
+
+    def regression(self, y: Array) -> tuple[Array, Array, Array]:
+        """The arguments of `posterior`, for these labels."""
+        return _whitened(self.features, self.thetas), _whitened(y, self.thetas), self.variances
 
 
 def labels_of(learner: Learner, data: Intervals) -> Array:
@@ -60,13 +67,16 @@ def robust_fit(learner: Learner, prior: Prior, data: Intervals) -> Fit:
     for done in range(_PASSES):
         if done and basis.features:
             features = label_features(basis, data.x, data.u)
-        usual = _usual_variance(residuals, learner.scales.floor)
-        variances = (DEGREES * usual + residuals**2) / (DEGREES + 1.0)
+        thetas = _best_thetas(residuals, learner.scales.floor)
+        left = _whitened(residuals, thetas)
+        usual = _usual_variance(left, learner.scales.floor)
+        variances = (DEGREES * usual + left**2) / (DEGREES + 1.0)
         if done == _PASSES - 1:
-            variances = variances * _redundancy(residuals / np.sqrt(variances))
-        mean = posterior(features, y, variances)[0]
+            variances = variances * _redundancy(left / np.sqrt(variances))
+        fit = Fit(features, left, usual, variances, thetas)
+        mean = posterior(*fit.regression(y))[0]
         basis.weights[:], residuals = mean[: len(basis.weights)], y - features @ mean
-    return Fit(features, residuals, usual, variances)
+    return fit._replace(residuals=_whitened(residuals, thetas))
 
 
 def posterior(features: Array, y: Array, variances: Array) -> tuple[Array, Array]:
@@ -97,7 +107,7 @@ def fold_posteriors(features: Array, y: Array, variances: Array, folds: Indices)
 def held_out(fit: Fit, y: Array, data: Intervals) -> tuple[Array, Array]:
     """Each fold's weights by the other folds, and under those each label's variance (N, r)."""
     folds, spreads = folds_of(data), np.zeros_like(y)
-    posteriors = fold_posteriors(fit.features, y, fit.variances, folds)
+    posteriors = fold_posteriors(*fit.regression(y), folds)
     for k, (_, covariance) in enumerate(posteriors):
         inside = fit.features[folds == k]
         spreads[folds == k] = np.sum(inside @ covariance * inside, axis=2)
@@ -113,6 +123,19 @@ def _information(features: Array, y: Array, variances: Array) -> tuple[Array, Ar
     scales = 1.0 / np.sqrt(variances)
     scaled = (features * scales[:, :, None]).reshape(-1, features.shape[2])
     return scaled.T @ scaled, scaled.T @ (y * scales).ravel()
+
+
+def _whitened(values: Array, thetas: Array) -> Array:
+    """Of (N, r, ...). Across a gap the noise does not cancel, but the equation still holds."""
+    return np.stack([lfilter([1.0], [1.0, -it], values[:, i], axis=0) for i, it in enumerate(thetas)], axis=1)
+
+
+def _best_thetas(residuals: Array, floor: Array) -> Array:
+    spread, thetas = DEGREES * _usual_variance(residuals, floor), 1.0 - 0.5 ** np.arange(THETAS)
+    costs = [
+        np.log1p(lfilter([1.0], [1.0, -it], residuals, axis=0) ** 2 / spread).sum(axis=0) for it in thetas
+    ]
+    return thetas[np.argmin(costs, axis=0)]
 
 
 def _usual_variance(residuals: Array, floor: Array) -> Array:

@@ -2,7 +2,8 @@
 
 The residual of uncertain row i is  Σ_j u_j·Φ[j, i](x)·w,  with u_0 = 1 and weights w ~ N(0, I). The first
 weights move the robot's parameters. The rest come in blocks, one per row and input, each a Matérn-5/2
-process on a few inducing points: amplitude·L⁻¹k(Z, z), where LL' = k(Z, Z).
+process on a few inducing points: amplitude·L⁻¹k(Z, z), where LL' = k(Z, Z). The last are viscous friction,
+which most models leave out: each adds a multiple of one speed to one row.
 """
 
 import math
@@ -33,11 +34,18 @@ class Prior:
     width: Array  # (n,) of each state's range
     trim: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """(m, 1 + n) or empty: a block multiplies u_j - trim[j]·(1, x), as a servo acts on its error."""
+    damping: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """(r, n) or empty: what a weight of 1 adds to a row for a unit of a state. A zero has no weight."""
 
     @property
     def size(self) -> int:
         """The number of weights."""
-        return len(self.steps) + len(self.blocks) * len(self.inducing)
+        return len(self.steps) + len(self.blocks) * len(self.inducing) + int(np.count_nonzero(self.damping))
+
+    def is_like(self, other: "Prior") -> bool:
+        """Whether its weights can take the places of another's."""
+        alike = self.size == other.size and self.inducing.shape == other.inducing.shape
+        return alike and np.array_equal(self.blocks, other.blocks)
 
 
 class Basis(Struct):
@@ -56,6 +64,8 @@ class Basis(Struct):
     centre: Array  # (n,) of each state's range
     width: Array  # (n,) of each state's range
     trim: Array  # (m, 1 + n) as the prior's, or zeros
+    damped: Indices  # (F, 2) the row and the state of each weight of the friction
+    damping: Array  # (F,) and its entry in the prior's
     angles: Indices  # the states that have two coordinates
     moved: Array  # scratch: the parameters, one step off
     sides: Array = array(2, "m + 1", "r")  # scratch: the drift and gains, a step above and below
@@ -80,6 +90,8 @@ class Basis(Struct):
             centre=prior.centre.copy(),
             width=prior.width.copy(),
             trim=prior.trim.copy() if prior.trim.size else np.zeros((m, 1 + len(prior.centre))),
+            damped=np.ascontiguousarray(np.argwhere(prior.damping)),
+            damping=prior.damping[prior.damping != 0],
             angles=robot.angles.copy(),
             moved=robot.parameters.copy(),
             m=m,
@@ -95,7 +107,8 @@ def matern(a: Array, b: Array, lengthscales: Array) -> Array:
 
 def blank_features(basis: Basis) -> Array:
     """(m + 1, r, weights) zeros, for `evaluate_features` to fill."""
-    return np.zeros((*basis.sides.shape[1:], len(basis.steps) + len(basis.blocks) * len(basis.k)))
+    weights = len(basis.steps) + len(basis.blocks) * len(basis.k) + len(basis.damping)
+    return np.zeros((*basis.sides.shape[1:], weights))
 
 
 def label_features(basis: Basis, x: Array, u: Array) -> Array:
@@ -146,7 +159,7 @@ def evaluate_features(basis: Basis, x: Array, out: Array) -> None:
 
 @kernel
 def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
-    """The Matérn part of `evaluate_features` alone."""
+    """All of `evaluate_features` but the parameters' part."""
     z, k, inducing, scales = basis.z, basis.k, basis.inducing, basis.inverse_lengthscales
     _embed(x, basis.centre, basis.width, basis.angles, z)
     points = len(k)
@@ -168,6 +181,10 @@ def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
             value = dot(basis.whitening[block, a], k)
             out[0, row, first + a] = -trim * value
             out[column, row, first + a] = value
+    for a, damping in enumerate(basis.damping):
+        row, i = basis.damped[a, 0], basis.damped[a, 1]
+        speed = basis.centre[i] + basis.width[i] * z[i]
+        out[0, row, out.shape[2] - len(basis.damping) + a] = damping * speed
 
 
 @kernel

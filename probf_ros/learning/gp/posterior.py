@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from probf_ros.learning.gp.prior import Scales
+from probf_ros.learning.gp.whitening import Whitening, clone_whitening, compete, whiten
 from probf_ros.learning.memory import Memory
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import add, combine, copy, copy_rows, dot, fill
+from probf_ros.native.linalg import add, combine, copy, copy_rows, dot
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.support.arrays import Array
 
@@ -30,10 +31,12 @@ _MOST_FALL = 3.0  # variances that one lucky label may take off the average
 class Posteriors(Struct):
     """w ~ N(mean, covariance), for C candidate delays side by side, over N weights and r rows."""
 
+    whitening: Whitening  # of the labels, for each
     mean: Array = array("C", "N")  # of the weights
     covariance: Array = given("C", "N", "N")  # of the weights
-    fast: Array = given("C", "r")  # the residual variance, by the short memory
+    fast: Array = array("C", "r")  # the residual variance, by the short memory
     slow: Array = given("C", "r")  # the residual variance, by the long memory
+    suspected: Array = array("r")  # set before `update`: noise that is not yet proven, for the weights alone
     pending: Array = array("r")  # the variance of a surprise that may yet prove a glitch
     shown: Array = array("r")  # the residual variance of a frozen model's latest errors, which is not saved
     count: int = variable(0)  # labels so far
@@ -49,13 +52,14 @@ class Posteriors(Struct):
     error: Array = array("r")  # set by `innovate`: the label minus its prediction
     variance: Array = array("r")  # set by `innovate`: the weights' share of that prediction's variance
     gains: Array = array("r", "N")  # set by `innovate`: covariance·φ
+    noise: Array = array("r")  # set by `update`: each label's variance, beside the weights'
     scales: Array = array("r")  # set by `update`: one over each row's σ, or 0; its step is error·scale·gains
 
     def __init__(self, candidates: int, weights: int, scales: Scales, dt: float) -> None:
         every = np.arange(weights)
         super().__init__(
+            whitening=Whitening(dt=dt, C=candidates, r=len(scales.floor), N=weights),
             covariance=np.tile(np.eye(weights), (candidates, 1, 1)),
-            fast=np.tile(scales.residual_variance, (candidates, 1)),
             slow=np.tile(scales.residual_variance, (candidates, 1)),
             floor=scales.floor,
             typical=scales.typical,
@@ -89,23 +93,47 @@ def innovate(posteriors: Posteriors, c: int, features: Array, label: Array) -> N
 
 
 @kernel
-def update(posteriors: Posteriors, c: int, features: Array, label_variance: Array) -> float:
+def update(posteriors: Posteriors, c: int, features: Array, label: Array, label_variance: Array) -> float:
     """Learn the label that `innovate` last saw. Returns its log-likelihood, by Student's t."""
-    gains, error, variance = posteriors.gains, posteriors.error, posteriors.variance
-    likelihood = 0.0
+    whitening, error, noise = posteriors.whitening, posteriors.error, posteriors.noise
+    likelihood, filtered = 0.0, False
     for i in range(len(error)):
-        if label_variance[i] >= UNKNOWN:
-            fill(gains[i], 0.0)
-            posteriors.scales[i] = 0.0
-            continue
-        known = max(variance[i], 0.0) + label_variance[i]
-        expected = known + residual_variance(posteriors, c, i)
-        likelihood -= 0.5 * (math.log(expected) + surprise(error[i], expected))
-        if posteriors.adaptive:
-            posteriors.fast[c, i] = max(posteriors.fast[c, i], (error[i] / BAND) ** 2 - known)
-        scale = posteriors.scales[i] = 1.0 / math.sqrt(known + residual_variance(posteriors, c, i))
-        if posteriors.adaptive:
-            _track_residual_variance(posteriors, c, i, error[i] ** 2, known, label_variance[i])
+        usual = label_variance[i] + posteriors.slow[c, i] + posteriors.floor[i]
+        filtered |= whiten(whitening, c, i, features[i], label[i], usual) > 0.0
+        noise[i] = label_variance[i]
+        if label_variance[i] < UNKNOWN:
+            likelihood += _judge(posteriors, c, i, label_variance[i])
+    if filtered:
+        innovate(posteriors, c, whitening.features[c], whitening.labels[c])
+    _learn(posteriors, c)
+    for i in range(len(error)):
+        if label_variance[i] < UNKNOWN and posteriors.adaptive:
+            compete(whitening, c, i, label[i] - dot(features[i], posteriors.mean[c]), noise[i])
+    return likelihood
+
+
+@kernel
+def _judge(posteriors: Posteriors, c: int, i: int, label_variance: float) -> float:
+    """Set one row's `noise`, and learn its residual variance. Returns its log-likelihood."""
+    error, known = posteriors.error[i], posteriors.variance[i] + label_variance
+    expected = known + residual_variance(posteriors, c, i)
+    if posteriors.adaptive:
+        posteriors.fast[c, i] = max(posteriors.fast[c, i], (error / BAND) ** 2 - known)
+    posteriors.noise[i] = max(label_variance + residual_variance(posteriors, c, i), posteriors.suspected[i])
+    if posteriors.adaptive:
+        _track_residual_variance(posteriors, c, i, error**2, known, label_variance)
+    return -0.5 * (math.log(expected) + surprise(error, expected))
+
+
+@kernel
+def _learn(posteriors: Posteriors, c: int) -> None:
+    """Kalman's update, a row at a time, by the filtered label."""
+    gains, error, variance = posteriors.gains, posteriors.error, posteriors.variance
+    features, thetas = posteriors.whitening.features[c], posteriors.whitening.theta[c]
+    for i in range(len(error)):
+        total = max(variance[i], 0.0) + posteriors.noise[i] / (1.0 + thetas[i] ** 2)
+        total = max(total, (error[i] / BAND) ** 2 * (thetas[i] > 0.0))
+        scale = posteriors.scales[i] = (posteriors.noise[i] < UNKNOWN) / math.sqrt(total)
         for k in range(gains.shape[1]):
             gains[i, k] *= scale
         add(posteriors.mean[c], error[i] * scale, gains[i])
@@ -119,7 +147,6 @@ def update(posteriors: Posteriors, c: int, features: Array, label_variance: Arra
         posteriors.covariance[c, k, k] += posteriors.wander[k] * max(
             1.0 - posteriors.covariance[c, k, k], 0.0
         )
-    return likelihood
 
 
 @kernel
@@ -183,3 +210,4 @@ def clone(posteriors: Posteriors, target: int, source: int) -> None:
     copy_rows(posteriors.covariance[target], posteriors.covariance[source])
     copy(posteriors.fast[target], posteriors.fast[source])
     copy(posteriors.slow[target], posteriors.slow[source])
+    clone_whitening(posteriors.whitening, target, source)

@@ -86,6 +86,7 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
     sizes[0] = np.maximum(sizes[0], _LEAST_DRIFT * np.linalg.norm(sizes[1:] * half_spans[:, None], axis=0))
     # A row that the model holds at zero, such as a wind, is given the rate of one range a second.
     sizes[0] = np.where(sizes[0] > 0, sizes[0], ranges)
+    damping = config.model_error * np.outer(sizes[0], _are_speeds(robot) / (robot.width / 2))
     sizes *= _SHARE * config.model_error
 
     blocks = np.array(
@@ -110,12 +111,20 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
         centre=robot.centre,
         width=robot.width,
         trim=trim,
+        damping=damping,
     )
     spread = label_features(Basis(robot, prior), x[:64], u[:64])
     floor = (TOLERANCE * robot.width[robot.uncertain] * config.rate) ** 2
     return prior, Scales(
         residual_variance=sizes[0] ** 2, floor=floor, typical=np.mean(spread**2, axis=0).sum(axis=1)
     )
+
+
+def _are_speeds(robot: CompiledRobot) -> np.ndarray:
+    """(n,) the uncertain states that a certain one integrates. A family has its own word on friction."""
+    uncertain = np.isin(range(len(robot.width)), robot.uncertain)
+    uncertain[robot.angles] = False
+    return uncertain & robot.model.reads[~uncertain].any(axis=0) & (not robot.robot.family)
 
 
 def _parameter_sizes(robot: CompiledRobot, x: Array, u: Array) -> Array:

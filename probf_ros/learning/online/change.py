@@ -83,6 +83,26 @@ def has_changed(detector: ChangeDetector, posteriors: Posteriors, c: int, label_
 
 
 @kernel
+def follow_bias(
+    detector: ChangeDetector, posteriors: Posteriors, c: int, features: Array, noise: Array
+) -> None:
+    """Loosen a row's weights while its mean error is more than they, noise or recent peaks account for.
+
+    An error that grows slowly, as a spring's does, raises no alarm. It would pass for noise, which teaches
+    nothing, and then for a deadband. A prior that says how fast its weights wander is left as it is.
+    """
+    for i in range(0 if len(posteriors.wander) else len(noise)):
+        chance = _SURPRISE**2 * 0.5 * _RATE * (noise[i] + posteriors.fast[c, i])
+        usual = max(posteriors.variance[i] + posteriors.floor[i] + chance, detector.peak[i])
+        excess = detector.bias[i] ** 2 - usual
+        if excess > 0.0:
+            share = min(_RATE * excess / (dot(features[i], features[i]) + 1e-300), _MOST_LOOSENING)
+            for covariance in posteriors.covariance:
+                for k, feature in enumerate(features[i]):
+                    covariance[k, k] += share * max(1.0 - covariance[k, k], 0.0) if feature else 0.0
+
+
+@kernel
 def is_proven(
     detector: ChangeDetector, posteriors: Posteriors, c: int, features: Array, label: Array, noise: Array
 ) -> bool:

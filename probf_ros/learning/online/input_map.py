@@ -31,6 +31,7 @@ class InputMap(Struct):
     values: Array = given("K")  # what it puts there
     score: Array = array("K")  # the log-likelihood over the leader's; exactly 0 where the shift is
     shift: Array = array("K", "N")  # the mean of the weights, minus the leader's
+    effects: Array = array("K", "r")  # on the labels, filtered as those are
     bounds: Array = given("m")  # the largest size of each input
     variance: Array = array("r")  # of what the constraint gets wrong, as it takes each command at its word
 
@@ -71,9 +72,10 @@ def allow_for_limits(
 
 @kernel
 def weigh_limits(
-    bank: InputMap, labeller: Labeller, posteriors: Posteriors, features: Array, phi: Array, gains: Array
+    bank: InputMap, labeller: Labeller, posteriors: Posteriors, c: int, features: Array, gains: Array
 ) -> int:
     """After the leader's `update`. Returns a hypothesis that has won, or -1."""
+    phi, thetas = posteriors.whitening.features[c], posteriors.whitening.theta[c]
     limits, rows, winner = labeller.limits, len(phi), -1
     for k in range(len(bank.values)):
         kind, j, shift = bank.places[k, 0], bank.places[k, 1], bank.shift[k]
@@ -87,7 +89,10 @@ def weigh_limits(
             scale, error = posteriors.scales[i], posteriors.error[i]
             effect = change * gains[(j + 1) * rows + i]
             if shifted:
-                effect += dot(phi[i], shift) + (change * dot(features[j + 1, i], shift) if change else 0.0)
+                effect += thetas[i] * bank.effects[k, i]
+                effect += change * dot(features[j + 1, i], shift) if change else 0.0
+            bank.effects[k, i] = effect
+            effect += dot(phi[i], shift) if shifted else 0.0
             score += 0.5 * (surprise(scale * error, 1.0) - surprise(scale * (error - effect), 1.0))
             if score > _HOPELESS:
                 add(shift, -effect * scale, posteriors.gains[i])

@@ -62,6 +62,7 @@ def widen_prior(posteriors: Posteriors, c: int, noise: Array) -> bool:
     for i in range(len(noise) if posteriors.count < _EARLY else 0):
         variance = posteriors.variance[i]
         squared, rest = posteriors.error[i] ** 2, noise[i] + residual_variance(posteriors, c, i)
+        rest = max(rest, posteriors.suspected[i])
         if variance > rest and squared > _TOO_NARROW**2 * (variance + rest):
             factor = max(factor, squared / variance)
     if factor == 1.0:

@@ -1,8 +1,8 @@
 """Learning each sensor's noise and resolution.
 
 A one-tick error is  e = n' - F·n + the model's own,  so noise alone makes errors in a row *oppose* each
-other. With a = e(k) - e(k-3) and b = e(k-2) - e(k-1), the mean of a·b is 2·F·R, while a steady model error
-and a white disturbance add nothing. It is taken block by block, so that no glitch or transient has a say.
+other: their covariance is -F·R, to which a steady model error and a white disturbance add nothing. It is
+taken block by block, so that no glitch or transient has a say.
 """
 
 import math
@@ -10,15 +10,17 @@ import math
 import numpy as np
 
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import copy
+from probf_ros.native.linalg import copy, fill
 from probf_ros.native.struct import Struct, array, given, variable
-from probf_ros.support.arrays import Array
+from probf_ros.support.arrays import Array, Indices
 
 _BLOCK = 16  # errors. Noise is new in each sample, so this and the next are counts at any rate
 _MEMORY = 32.0  # blocks: their 512 errors give its σ to within a tenth or so
-_SIGNIFICANT = 0.85  # 2.75 standard deviations of one block's correlation, where there is no noise
+_CHANCE = 1 / _BLOCK  # the opposition that taking off a block's mean makes by itself
+_SIGNIFICANT = 0.65  # 2.75 standard deviations of one block's correlation, where there is no noise
 _LEAST_CORRELATION = 0.15  # less is a small part of the errors, and the residual variance covers it
-_PURE_CORRELATION, _PURE_SIZE = 0.337, 4.54  # of noise alone in such blocks, the second in variances
+_UNPROVEN = 4  # blocks, within which noise has as a rule become significant
+_PURE_CORRELATION, _PURE_SIZE = 0.41, 1.82  # of noise alone in such blocks, the second in variances
 _LEAST_SLOPE = 0.3  # of F; a state that forgets itself within a tick hides its noise from this test
 _EXACT, _WORST = 1e-6, 0.05  # of a range: less noise is none, and more is a broken sensor
 _OFF_LATTICE = 0.02  # quanta, which leaves room for single precision
@@ -34,15 +36,17 @@ class Sensors(Struct):
     resolution: Array = array("n")  # the least change that has been seen; 0 before the first
     quantum: Array = array("n")  # the greatest common divisor of all changes
     confirmations: Array = array("n")  # steps in a row that were multiples of it
-    errors: Array = array(3, "n")  # the last ones, the latest first
-    unbroken: int = variable(0)  # errors in a row, with no gap or outlier between
+    errors: Array = array("n")  # the last ones
+    unbroken: bool = variable(False)  # whether the next follow those with no gap or outlier between
     in_block: int = variable(0)  # errors in this block
-    products: Array = array("n")  # the block's sum of a·b
+    sums: Array = array("n")  # the block's sum of (a + b)/2, for each two errors a and b in a row
+    products: Array = array("n")  # its sum of a·b
     squares: Array = array("n")  # its sum of (a² + b²)/2
     changes: Array = array("n")  # how often the measurement changed in it
+    first_squares: Array = array("n")  # the mean square of the latest errors, while noise is unproven
     blocks: Array = given("n")  # how many have been taken
-    correlation: Array = given("n")  # the blocks' mean of products / squares
-    log_size: Array = given("n")  # the blocks' mean logarithm of the mean square
+    correlation: Array = given("n")  # the blocks' mean opposition, beyond chance
+    log_size: Array = given("n")  # the blocks' mean logarithm of the errors' variance
 
     def __init__(self, noise: Array, declared: bool, width: Array) -> None:
         known = noise > 0
@@ -73,33 +77,56 @@ def track_resolution(sensors: Sensors, moved: Array) -> None:
 
 
 @kernel
+def suspect_noise(
+    sensors: Sensors, labels: int, uncertain: Indices, errors: Array, influence: Array, out: Array
+) -> None:
+    """Until noise could be proven, set the variance that each row's label may have from it.
+
+    The weights would otherwise be fitted to that noise, and be sure of it for good. A speed's error is
+    suspect where the positions do not bear it out. `errors` are the states', after this many `labels`.
+    """
+    fill(out, 0.0)
+    if sensors.declared or labels >= _UNPROVEN * _BLOCK:
+        return
+    for row, i in enumerate(uncertain):
+        label = errors[i] / influence[i, row]
+        sensors.first_squares[i] += (label**2 - sensors.first_squares[i]) / min(labels + 1, _BLOCK / 2)
+        for j in range(len(errors)):
+            expected = 0.0
+            for other, k in enumerate(uncertain):
+                expected += influence[j, other] * errors[k] / influence[k, other]
+            if j != i and influence[j, row] != 0.0 and abs(errors[j] - expected) > abs(expected):
+                out[row] = sensors.first_squares[i]
+
+
+@kernel
 def track_noise(
     sensors: Sensors, errors: Array, moved: Array, jacobian: Array, dt: float, noise: Array
 ) -> bool:
     """Take one tick's errors. True where the variances `noise` were revised."""
-    past, products, squares, changes = sensors.errors, sensors.products, sensors.squares, sensors.changes
-    if sensors.unbroken >= len(past):
-        sensors.in_block += 1
-        for i in range(len(errors)):
-            a, b = errors[i] - past[2, i], past[1, i] - past[0, i]
-            products[i] += a * b
-            squares[i] += 0.5 * (a * a + b * b)
-            changes[i] += moved[i] != 0.0
-    sensors.unbroken += 1
-    copy(past[2], past[1])
-    copy(past[1], past[0])
-    copy(past[0], errors)
+    sums, products, squares, changes = sensors.sums, sensors.products, sensors.squares, sensors.changes
+    sensors.in_block += sensors.unbroken
+    for i in range(len(errors) if sensors.unbroken else 0):
+        a, b = errors[i], sensors.errors[i]
+        sums[i] += 0.5 * (a + b)
+        products[i] += a * b
+        squares[i] += 0.5 * (a * a + b * b)
+        changes[i] += moved[i] != 0.0
+    sensors.unbroken = True
+    copy(sensors.errors, errors)
     if sensors.in_block < _BLOCK:
         return False
     sensors.in_block = 0
     for i in range(len(errors)):
-        if changes[i] and 0.0 < squares[i] < math.inf:  # an encoder at rest shows nothing of its noise
+        steady = sums[i] ** 2 / _BLOCK
+        spread = squares[i] - steady
+        if changes[i] and 1e-12 * steady < spread < math.inf:  # an encoder at rest shows nothing of its noise
             sensors.blocks[i] += 1
-            rate = 1.0 / min(sensors.blocks[i], _MEMORY)
-            sensors.correlation[i] += rate * (products[i] / squares[i] - sensors.correlation[i])
-            sensors.log_size[i] += rate * (math.log(squares[i] / _BLOCK) - sensors.log_size[i])
+            rate, opposition = 1.0 / min(sensors.blocks[i], _MEMORY), (steady - products[i]) / spread
+            sensors.correlation[i] += rate * (opposition - _CHANCE - sensors.correlation[i])
+            sensors.log_size[i] += rate * (math.log(spread / _BLOCK) - sensors.log_size[i])
             noise[i] = _variance(sensors, i, min(max(1.0 + jacobian[i, i] * dt, _LEAST_SLOPE), 1.0))
-        products[i] = squares[i] = changes[i] = 0.0
+        sums[i] = products[i] = squares[i] = changes[i] = 0.0
     return True
 
 

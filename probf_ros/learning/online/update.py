@@ -12,10 +12,17 @@ from probf_ros.learning.gp.posterior import (
     residual_variance,
     update,
 )
+from probf_ros.learning.gp.whitening import open_interval
 from probf_ros.learning.history import command_at
 from probf_ros.learning.labels import Labeller, influence, label, label_noise, noisy
 from probf_ros.learning.online import delay
-from probf_ros.learning.online.change import ChangeDetector, has_changed, is_proven, reset_after_change
+from probf_ros.learning.online.change import (
+    ChangeDetector,
+    follow_bias,
+    has_changed,
+    is_proven,
+    reset_after_change,
+)
 from probf_ros.learning.online.consistency import Consistency, Finding, check_joints
 from probf_ros.learning.online.counters import Counters, note_widening, score_forecast
 from probf_ros.learning.online.estimate import Estimate, correct, restart
@@ -27,7 +34,7 @@ from probf_ros.learning.online.input_map import (
     weigh_limits,
 )
 from probf_ros.learning.online.outliers import GLITCH_TICKS, is_outlier, widen_prior
-from probf_ros.learning.online.sensors import Sensors, track_noise, track_resolution
+from probf_ros.learning.online.sensors import Sensors, suspect_noise, track_noise, track_resolution
 from probf_ros.learning.online.timing import Timing, accepts, check_clock
 from probf_ros.learning.store import Store, keep
 from probf_ros.model.integrate import differentiate, wrap
@@ -107,7 +114,7 @@ def observe(
                 _hold_errors(online)
     elif not (repeated and abs(interval) <= labeller.commands.tolerance):  # or it is the same state again
         online.counters.dropped += interval > labeller.commands.tolerance
-        online.sensors.unbroken = 0
+        online.sensors.unbroken = False
         restart(estimate, labeller.noise)
     labeller.t = t
     for i in range(len(x)):
@@ -223,13 +230,15 @@ def _learn(online: Online, t: float, applied: Array) -> None:
     labeller, posteriors, delays = online.labeller, online.posteriors, online.delays
     best = delays.best
     fill(posteriors.shown, 0.0)
+    errors, suspected = online.forecast[1], posteriors.suspected
+    suspect_noise(online.sensors, posteriors.count, labeller.uncertain, errors, online.influence, suspected)
     if online.counters.outliers_in_a_row >= GLITCH_TICKS:
         _allow_for_surprise(online)
     if is_outlier(
         posteriors, best, online.phi, online.label_variance, online.counters, posteriors.fast[best]
     ):
         online.counters.dropped += 1
-        online.sensors.unbroken = 0
+        online.sensors.unbroken = False
         return
     _allow_for_surprise(online)
     if not online.sensors.declared:
@@ -245,17 +254,17 @@ def _learn(online: Online, t: float, applied: Array) -> None:
         online.counters.changes += online.counters.changes == 0 or since > _SAME_CHANGE_SECONDS
         online.counters.changed_at = posteriors.count
     _store_label(online, t)
-    baseline = update(posteriors, best, online.phi, online.label_variance)
+    open_interval(posteriors.whitening, labeller.t, t)
+    baseline = update(posteriors, best, online.phi, labeller.y, online.label_variance)
     winner = -1
     if not len(applied):
-        winner = weigh_limits(
-            online.input_map, labeller, posteriors, online.features, online.phi, online.gain
-        )
+        winner = weigh_limits(online.input_map, labeller, posteriors, best, online.features, online.gain)
     for c in range(len(delays.seconds)):
         if c != best and delay.is_open(delays, c) and _predict_label(online, c, t, applied):
             delays.score[c] += delays.weight[c] * (
-                update(posteriors, c, online.phi, online.label_variance) - baseline
+                update(posteriors, c, online.phi, labeller.y, online.label_variance) - baseline
             )
+    follow_bias(online.detector, posteriors, best, online.phi, online.label_variance)
     posteriors.count += 1
     delay.select_best(delays)
     if delays.best != best:
@@ -339,6 +348,7 @@ def absorb(basis: Basis, posteriors: Posteriors, rows: Array, features: Array, p
         evaluate_features(basis, row[1 : 1 + len(basis.centre)], features)
         features_for_input(features, row[1 + len(basis.centre) : y_at], phi)
         innovate(posteriors, 0, phi, row[y_at : y_at + len(phi)])
-        likelihood += update(posteriors, 0, phi, row[y_at + len(phi) :])
+        open_interval(posteriors.whitening, row[0] - posteriors.whitening.dt, row[0])
+        likelihood += update(posteriors, 0, phi, row[y_at : y_at + len(phi)], row[y_at + len(phi) :])
         posteriors.count += 1
     return likelihood

@@ -1,6 +1,6 @@
 """What has been learned, as plain data, and whether it belongs to a given robot."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -57,6 +57,12 @@ class Model:
     def labels_kept(self) -> Labels:
         """`data`, by its columns."""
         return split(self.data, len(self.signature.states), len(self.signature.inputs))
+
+    def with_damping(self, damping: Array) -> "Model":
+        """For one that has none: it predicts the same, and may go on to learn those weights."""
+        added = int(np.count_nonzero(damping))
+        mean, covariance = np.pad(self.mean, (0, added)), np.pad(self.covariance, (0, added))
+        return replace(self, prior=replace(self.prior, damping=damping), mean=mean, covariance=covariance)
 
 
 def sign(robot: CompiledRobot, x: Array, u: Array) -> Signature:

@@ -31,9 +31,10 @@ _DECAY_PER_SETTLING = 4.0
 """The derived `decay` is this over the backup's time to settle: about the backup's own slowest rate."""
 _SERVO_DECAY_PER_SETTLING = 1.5
 """A robot that stops by itself gets half of its own rate, since more would overdrive its inner loops."""
-_AIM, _HIGHEST_AIM = 4 / 3, 3.0
+_AIM, _SERVO_AIM, _HIGHEST_AIM = 4 / 3, 2.0, 3.0
 """The filter aims at this many times `delta`, so that noise about the aim is no alarm. The aim rises while a
-resting robot's margin is nearly short, as where σ is small and restless, and sinks back."""
+resting robot's margin is nearly short, as where σ is small and restless, and sinks back. A servo's starts
+higher, since σ leaps as its inner loops first show."""
 _RAISES_AIM, _AIM_RISE, _AIM_SECONDS = 1.27, 8.0, 10.0
 """The aim rises under a margin of this many times `delta`, just below `_AIM`; by this much a second; and
 sinks with this time constant, in seconds, which is long beside a stop."""
@@ -124,7 +125,7 @@ class RolloutPredictor(StopPredictor):
         self.decay = np.array([min(config.decay or (derived, fastest_decay(config)))])
         self._conditions = Conditions(self.rollout, self.program, self.stop)
         self._metric = np.sqrt(config.input_weights or np.ones(m))
-        self._aim, self._cut = _AIM, np.zeros(m)
+        self._aim, self._cut = _SERVO_AIM if tuning.passive else _AIM, np.zeros(m)
         self._small = _SMALL * np.ptp(robot.h(robot.samples(low, high)[0]), axis=0) + 1e-12
         self._slew = (high - low) / 2 * config.dt / tuning.settling
         self._rate = float(self.decay[0]) * config.dt

@@ -85,6 +85,19 @@ def test_gymnasiums_pole_stays_up_and_on_its_rail_and_uses_it(seed, noise, at_ra
     assert (0.2 if at_random else 0.7) < reach[0] < 0.9 and reach[1] < 0.2
 
 
+def test_noise_that_is_not_yet_proven_does_not_spoil_the_first_seconds():
+    env, alarms = pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped, []
+    for seed in range(30):
+        shield, rng, x = pole(), np.random.default_rng(seed), env.reset(seed=seed)[0]
+        for tick in range(70):
+            seen = x + rng.normal(0, [0.002, 0.002, 0.02, 0.02])
+            result = shield.step(tick / 25, seen, [np.dot([0.3, 7.0, 0.5, 1.3], seen) - 0.45])
+            x = env.step(result.command)[0]
+            assert shield.compiled.h(x).min() > 0
+            alarms.append(result.cause is not None)
+    assert np.mean(alarms) < 0.015
+
+
 def sprung_pole(stiffness):
     """Gymnasium's, with a spring on the cart, in N/m, as a cable would be."""
     env = pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped

@@ -20,6 +20,7 @@ _CHANCE = 1 / _BLOCK  # the opposition that taking off a block's mean makes by i
 _SIGNIFICANT = 0.65  # 2.75 standard deviations of one block's correlation, where there is no noise
 _LEAST_CORRELATION = 0.15  # less is a small part of the errors, and the residual variance covers it
 _UNPROVEN = 4  # blocks, within which noise has as a rule become significant
+_BELIED = 0.2  # of the errors. Noise belies about half of them or more, and exact sensors hardly any
 _PURE_CORRELATION, _PURE_SIZE = 0.41, 1.82  # of noise alone in such blocks, the second in variances
 _LEAST_SLOPE = 0.3  # of F; a state that forgets itself within a tick hides its noise from this test
 _EXACT, _WORST = 1e-6, 0.05  # of a range: less noise is none, and more is a broken sensor
@@ -44,6 +45,7 @@ class Sensors(Struct):
     squares: Array = array("n")  # its sum of (a² + b²)/2
     changes: Array = array("n")  # how often the measurement changed in it
     first_squares: Array = array("n")  # the mean square of the latest errors, while noise is unproven
+    belied: float = variable(0.0)  # the share of those that the positions did not bear out
     blocks: Array = given("n")  # how many have been taken
     correlation: Array = given("n")  # the blocks' mean opposition, beyond chance
     log_size: Array = given("n")  # the blocks' mean logarithm of the errors' variance
@@ -82,21 +84,25 @@ def suspect_noise(
 ) -> None:
     """Until noise could be proven, set the variance that each row's label may have from it.
 
-    The weights would otherwise be fitted to that noise, and be sure of it for good. A speed's error is
-    suspect where the positions do not bear it out. `errors` are the states', after this many `labels`.
+    The weights would otherwise be fitted to that noise, and be sure of it for good. The speeds' errors are
+    suspect while the positions often belie them. `errors` are the states', after this many `labels`.
     """
     fill(out, 0.0)
     if sensors.declared or labels >= _UNPROVEN * _BLOCK:
         return
+    rate, belied, positions = 1.0 / min(labels + 1, _BLOCK / 2), 0, 0
     for row, i in enumerate(uncertain):
-        label = errors[i] / influence[i, row]
-        sensors.first_squares[i] += (label**2 - sensors.first_squares[i]) / min(labels + 1, _BLOCK / 2)
+        sensors.first_squares[i] += rate * ((errors[i] / influence[i, row]) ** 2 - sensors.first_squares[i])
         for j in range(len(errors)):
             expected = 0.0
             for other, k in enumerate(uncertain):
                 expected += influence[j, other] * errors[k] / influence[k, other]
-            if j != i and influence[j, row] != 0.0 and abs(errors[j] - expected) > abs(expected):
-                out[row] = sensors.first_squares[i]
+            if j != i and influence[j, row] != 0.0:
+                positions += 1
+                belied += abs(errors[j] - expected) > abs(expected)
+    sensors.belied += rate * (belied / max(positions, 1) - sensors.belied)
+    for row, i in enumerate(uncertain):
+        out[row] = sensors.first_squares[i] if sensors.belied > _BELIED else 0.0
 
 
 @kernel

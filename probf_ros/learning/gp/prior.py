@@ -86,7 +86,7 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
     sizes[0] = np.maximum(sizes[0], _LEAST_DRIFT * np.linalg.norm(sizes[1:] * half_spans[:, None], axis=0))
     # A row that the model holds at zero, such as a wind, is given the rate of one range a second.
     sizes[0] = np.where(sizes[0] > 0, sizes[0], ranges)
-    damping = config.model_error * np.outer(sizes[0], _are_speeds(robot) / (robot.width / 2))
+    damping = config.model_error * np.outer(sizes[0], 2.0 / robot.width) * _may_be_damped(robot)
     sizes *= _SHARE * config.model_error
 
     blocks = np.array(
@@ -120,11 +120,15 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
     )
 
 
-def _are_speeds(robot: CompiledRobot) -> np.ndarray:
-    """(n,) the uncertain states that a certain one integrates. A family has its own word on friction."""
-    uncertain = np.isin(range(len(robot.width)), robot.uncertain)
-    uncertain[robot.angles] = False
-    return uncertain & robot.model.reads[~uncertain].any(axis=0) & (not robot.robot.family)
+def _may_be_damped(robot: CompiledRobot) -> np.ndarray:
+    """(r, n) for each row, the speeds whose friction reaches it: those that share an input with it.
+
+    A speed is an uncertain state that a certain one integrates. A family has its own word on friction.
+    """
+    uncertain, driven = np.isin(range(len(robot.width)), robot.uncertain), robot.model.driven
+    speeds = uncertain & robot.model.reads[~uncertain].any(axis=0) & (not robot.robot.family)
+    speeds[robot.angles] = False
+    return (driven[robot.uncertain] @ driven.T > 0) & speeds
 
 
 def _parameter_sizes(robot: CompiledRobot, x: Array, u: Array) -> Array:

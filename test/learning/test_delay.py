@@ -1,6 +1,9 @@
 import pytest
 from rigs import RUNS, Rig
 
+from probf_ros.config import load_config
+from probf_ros.simulation.protocol import read_scenario
+
 NOISE = [0.001, 0.001, 0.005, 0.005]
 
 
@@ -20,6 +23,15 @@ def test_an_undeclared_delay_is_found_in_the_first_episode_without_a_violation(r
     assert health.delay / 0.002 == pytest.approx(ticks, abs=0.3)
     assert not any("limit" in warning for warning in health.warnings)
     assert any("'delay' is 0" in warning for warning in health.warnings) == (ticks > 0)
+
+
+@pytest.mark.parametrize("run", [70, 92, 367])
+def test_a_wrong_delay_that_leads_at_first_does_not_widen_the_prior(run):
+    """In these runs its error passes 4σ, and widened weights would fit the gain to it."""
+    rig = Rig(load_config("segway", read_scenario("unknown_delay", "segway")), run)
+    rig.world.reset(0)
+    assert rig.drive(100)[1] > 0
+    assert rig.shield.model().covariance.diagonal().max() <= 1.0
 
 
 def test_a_delay_error_of_zero_trusts_the_config():

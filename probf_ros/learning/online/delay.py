@@ -73,13 +73,10 @@ def score_delays(
     """
     best, rows, challenged = delays.best, len(labeller.y), False
     for c in range(len(delays.seconds)):
-        average(labeller.commands, labeller.t - delays.seconds[c], t - delays.seconds[c], delays.u)
-        limit(labeller.limits, delays.u)
+        _set_command(delays, c, labeller, t)
         telling = evidence = 0.0
         for i in range(rows):
-            effect, error = 0.0, posteriors.error[i]
-            for j in range(len(delays.u)):
-                effect += gains[(j + 1) * rows + i] * (delays.u[j] - labeller.u[j])
+            effect, error = _effect(delays, labeller, gains, i), posteriors.error[i]
             telling += effect**2 / (_TELLING**2 * posteriors.typical[i] + posteriors.floor[i])
             spread = posteriors.variance[i] + labeller.label_variance[i]
             spread += residual_variance(posteriors, best, i)
@@ -89,6 +86,31 @@ def score_delays(
         if not is_open(delays, c):
             challenged |= _suspect(delays, c, delays.weight[c] * evidence if usable else 0.0)
     return challenged
+
+
+@kernel
+def explain(delays: DelayBank, labeller: Labeller, gains: Array, t: float, errors: Array, out: Array) -> None:
+    """Lower `out` to the least that any open candidate's command would leave of the leader's `errors`."""
+    for c in range(len(delays.seconds)):
+        if c != delays.best and is_open(delays, c):
+            _set_command(delays, c, labeller, t)
+            for i in range(len(out)):
+                out[i] = min(abs(out[i]), abs(errors[i] - _effect(delays, labeller, gains, i)))
+
+
+@kernel
+def _set_command(delays: DelayBank, c: int, labeller: Labeller, t: float) -> None:
+    average(labeller.commands, labeller.t - delays.seconds[c], t - delays.seconds[c], delays.u)
+    limit(labeller.limits, delays.u)
+
+
+@kernel
+def _effect(delays: DelayBank, labeller: Labeller, gains: Array, i: int) -> float:
+    """On row i, of that command in place of the leader's."""
+    effect = 0.0
+    for j in range(len(delays.u)):
+        effect += gains[(j + 1) * len(labeller.y) + i] * (delays.u[j] - labeller.u[j])
+    return effect
 
 
 @kernel

@@ -13,7 +13,7 @@ _OUTLIER = 6.0  # σ: of the prior, for a label that is no model error, and of t
 _MOST_PRIOR = 100.0  # typical variances, since a glitch in the state inflates its own features
 _WIDEST = 1e4  # typical variances; a model that is a hundred times worse than declared is past mending
 _RARE = 200  # labels, as glitches come by the sample; more frequent surprises, as friction's, belong in σ
-_TOO_NARROW = 4.0  # σ; a wrong delay alone gives up to 3
+_TOO_NARROW = 4.0  # σ
 _EARLY = 30  # labels; a later surprise is more often friction in a new place
 _WIDEST_PRIOR = 36.0  # in variance, for a gain that is ten times off
 
@@ -52,16 +52,16 @@ def is_outlier(
 
 
 @kernel
-def widen_prior(posteriors: Posteriors, c: int, noise: Array) -> bool:
+def widen_prior(posteriors: Posteriors, c: int, errors: Array, noise: Array) -> bool:
     """After `innovate`, on a label that is no glitch. True where the prior has proved too narrow.
 
     Where the weights are most of σ, a large error is theirs. Taken for noise, it would teach nothing, and a
-    wrong delay would explain it better.
+    wrong delay would explain it better. `errors` are what no delay that is still in question explains.
     """
     factor, widest = 1.0, 0.0
     for i in range(len(noise) if posteriors.count < _EARLY else 0):
         variance = posteriors.variance[i]
-        squared, rest = posteriors.error[i] ** 2, noise[i] + residual_variance(posteriors, c, i)
+        squared, rest = errors[i] ** 2, noise[i] + residual_variance(posteriors, c, i)
         rest = max(rest, posteriors.suspected[i])
         if variance > rest and squared > _TOO_NARROW**2 * (variance + rest):
             factor = max(factor, squared / variance)

@@ -213,8 +213,12 @@ def _learn_noise(online: Online, interval: float) -> None:
 
 
 @kernel
-def _allow_for_surprise(online: Online) -> None:
-    if widen_prior(online.posteriors, online.delays.best, online.label_variance):
+def _allow_for_surprise(online: Online, t: float, told: bool) -> None:
+    errors, left = online.posteriors.error, online.estimate.row  # scratch, between two corrections
+    copy(left, errors)
+    if not told:
+        delay.explain(online.delays, online.labeller, online.gain, t, errors, left)
+    if widen_prior(online.posteriors, online.delays.best, left, online.label_variance):
         innovate(online.posteriors, online.delays.best, online.phi, online.labeller.y)
 
 
@@ -233,14 +237,14 @@ def _learn(online: Online, t: float, applied: Array) -> None:
     errors, suspected = online.forecast[1], posteriors.suspected
     suspect_noise(online.sensors, posteriors.count, labeller.uncertain, errors, online.influence, suspected)
     if online.counters.outliers_in_a_row >= GLITCH_TICKS:
-        _allow_for_surprise(online)
+        _allow_for_surprise(online, t, len(applied) > 0)
     if is_outlier(
         posteriors, best, online.phi, online.label_variance, online.counters, posteriors.fast[best]
     ):
         online.counters.dropped += 1
         online.sensors.unbroken = False
         return
-    _allow_for_surprise(online)
+    _allow_for_surprise(online, t, len(applied) > 0)
     if not online.sensors.declared:
         _learn_noise(online, t - labeller.t)
     if _delay_challenged(online, t, applied):

@@ -7,9 +7,8 @@ around it, so chatter and unseen pushes count for little, wherever in the logs t
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, solve_banded
 from scipy.ndimage import median_filter
-from scipy.signal import lfilter
 
 from probf_ros.learning.batch.sample import Intervals
 from probf_ros.learning.gp.basis import Basis, Prior, label_features
@@ -127,14 +126,17 @@ def _information(features: Array, y: Array, variances: Array) -> tuple[Array, Ar
 
 def _whitened(values: Array, thetas: Array) -> Array:
     """Of (N, r, ...). Across a gap the noise does not cancel, but the equation still holds."""
-    return np.stack([lfilter([1.0], [1.0, -it], values[:, i], axis=0) for i, it in enumerate(thetas)], axis=1)
+    return np.stack([_summed(values[:, i], it) for i, it in enumerate(thetas)], axis=1)
+
+
+def _summed(values: Array, theta: float) -> Array:
+    """y ← y + θ·y_before, along the first axis."""
+    return solve_banded((1, 0), np.outer([1.0, -theta], np.ones(len(values))), values, check_finite=False)
 
 
 def _best_thetas(residuals: Array, floor: Array) -> Array:
     spread, thetas = DEGREES * _usual_variance(residuals, floor), 1.0 - 0.5 ** np.arange(THETAS)
-    costs = [
-        np.log1p(lfilter([1.0], [1.0, -it], residuals, axis=0) ** 2 / spread).sum(axis=0) for it in thetas
-    ]
+    costs = [np.log1p(_summed(residuals, it) ** 2 / spread).sum(axis=0) for it in thetas]
     return thetas[np.argmin(costs, axis=0)]
 
 

@@ -99,7 +99,7 @@ def suspect_noise(
                 expected += influence[j, other] * errors[k] / influence[k, other]
             if j != i and influence[j, row] != 0.0:
                 positions += 1
-                belied += abs(errors[j] - expected) > abs(expected)
+                belied += abs(errors[j] - expected) > abs(expected) + _EXACT * sensors.width[j]
     sensors.belied += rate * (belied / max(positions, 1) - sensors.belied)
     for row, i in enumerate(uncertain):
         out[row] = sensors.first_squares[i] if sensors.belied > _BELIED else 0.0

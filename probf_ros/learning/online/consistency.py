@@ -130,15 +130,12 @@ def check_joints(
             finding = _check_still(check, sensors, row, i, -errors[i], seconds, model_variance[row])
         else:
             _note_change(check, row)
+        contradicts = _contradicts(check, row, travelled, expected, noise, seconds)
         # At rest nothing contradicts. But a position that has ignored a whole move is dead until it changes.
         check.unshown[row] = 0.0 if travelled else check.unshown[row] + expected * (moved[i] != 0.0)
-        dead = (
-            check.findings[row] == Finding.CONTRADICTORY.value
-            and check.unshown[row] > check.slack[row] + noise
-        )
-        if (
-            _contradicts(check, row, travelled, expected, noise, seconds) or dead
-        ) and finding != Finding.FROZEN:
+        if check.findings[row] == Finding.CONTRADICTORY.value:
+            contradicts |= check.unshown[row] > check.slack[row] + noise
+        if contradicts and finding != Finding.FROZEN:
             finding = Finding.CONTRADICTORY
         check.missed[row] = check.missed[row] - errors[i] if moved[i] == 0.0 else 0.0
         # Stuck or dead, a speed that stands still against the model says nothing about free motion.

@@ -14,7 +14,7 @@ _MOST_PRIOR = 100.0  # typical variances, since a glitch in the state inflates i
 _WIDEST = 1e4  # typical variances; a model that is a hundred times worse than declared is past mending
 _RARE = 200  # labels, as glitches come by the sample; more frequent surprises, as friction's, belong in σ
 _TOO_NARROW = 4.0  # σ
-_EARLY = 30  # labels; a later surprise is more often friction in a new place
+FIRST_LABELS = 30  # that may widen the prior; a later surprise is more often friction in a new place
 _WIDEST_PRIOR = 36.0  # in variance, for a gain that is ten times off
 
 
@@ -53,13 +53,13 @@ def is_outlier(
 
 @kernel
 def widen_prior(posteriors: Posteriors, c: int, errors: Array, noise: Array) -> bool:
-    """After `innovate`, on a label that is no glitch. True where the prior has proved too narrow.
+    """After `innovate`, on one of the `FIRST_LABELS`, if no glitch. True where the prior is too narrow.
 
     Where the weights are most of σ, a large error is theirs. Taken for noise, it would teach nothing, and a
     wrong delay would explain it better. `errors` are what no delay that is still in question explains.
     """
     factor, widest = 1.0, 0.0
-    for i in range(len(noise) if posteriors.count < _EARLY else 0):
+    for i in range(len(noise)):
         variance = posteriors.variance[i]
         squared, rest = errors[i] ** 2, noise[i] + residual_variance(posteriors, c, i)
         rest = max(rest, posteriors.suspected[i])

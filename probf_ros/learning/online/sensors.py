@@ -94,12 +94,13 @@ def suspect_noise(
     for row, i in enumerate(uncertain):
         sensors.first_squares[i] += rate * ((errors[i] / influence[i, row]) ** 2 - sensors.first_squares[i])
         for j in range(len(errors)):
+            if j == i or influence[j, row] == 0.0:
+                continue
             expected = 0.0
             for other, k in enumerate(uncertain):
                 expected += influence[j, other] * errors[k] / influence[k, other]
-            if j != i and influence[j, row] != 0.0:
-                positions += 1
-                belied += abs(errors[j] - expected) > abs(expected) + _EXACT * sensors.width[j]
+            positions += 1
+            belied += abs(errors[j] - expected) > abs(expected) + _EXACT * sensors.width[j]
     sensors.belied += rate * (belied / max(positions, 1) - sensors.belied)
     for row, i in enumerate(uncertain):
         out[row] = sensors.first_squares[i] if sensors.belied > _BELIED else 0.0

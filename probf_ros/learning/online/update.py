@@ -33,7 +33,7 @@ from probf_ros.learning.online.input_map import (
     restart_limits,
     weigh_limits,
 )
-from probf_ros.learning.online.outliers import GLITCH_TICKS, is_outlier, widen_prior
+from probf_ros.learning.online.outliers import FIRST_LABELS, GLITCH_TICKS, is_outlier, widen_prior
 from probf_ros.learning.online.sensors import Sensors, suspect_noise, track_noise, track_resolution
 from probf_ros.learning.online.timing import Timing, accepts, check_clock
 from probf_ros.learning.store import Store, keep
@@ -214,6 +214,8 @@ def _learn_noise(online: Online, interval: float) -> None:
 
 @kernel
 def _allow_for_surprise(online: Online, t: float, told: bool) -> None:
+    if online.posteriors.count >= FIRST_LABELS:
+        return
     errors, left = online.posteriors.error, online.estimate.row  # scratch, between two corrections
     copy(left, errors)
     if not told:

@@ -94,6 +94,7 @@ def test_no_obstacle_is_lost_in_a_burst_by_its_size_or_across_a_configuration(ro
     assert ros.transition("configure") and ros.transition("activate")
     base.commands.clear()
     ros.diagnosis(meanwhile=base.drive, obstacles="44")
+    ros.until(lambda: base.commands, base.drive)  # the diagnostics may come first
     assert base.commands and all(command.linear.x < 0.4 for command in base.commands)
 
 

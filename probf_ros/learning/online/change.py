@@ -85,12 +85,13 @@ def has_changed(detector: ChangeDetector, posteriors: Posteriors, c: int, label_
 @kernel
 def follow_bias(
     detector: ChangeDetector, posteriors: Posteriors, c: int, features: Array, noise: Array
-) -> None:
+) -> bool:
     """Loosen a row's weights while its mean error is more than they, noise or recent peaks account for.
 
     An error that grows slowly, as a spring's does, raises no alarm. It would pass for noise, which teaches
     nothing, and then for a deadband. A prior that says how fast its weights wander is left as it is.
     """
+    loosened = False
     for i in range(0 if len(posteriors.wander) else len(noise)):
         chance = _SURPRISE**2 * 0.5 * _RATE * (noise[i] + posteriors.fast[c, i])
         usual = max(posteriors.variance[i] + posteriors.floor[i] + chance, detector.peak[i])
@@ -100,6 +101,8 @@ def follow_bias(
             for covariance in posteriors.covariance:
                 for k, feature in enumerate(features[i]):
                     covariance[k, k] += share * max(1.0 - covariance[k, k], 0.0) if feature else 0.0
+            loosened = True
+    return loosened
 
 
 @kernel

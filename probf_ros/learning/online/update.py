@@ -255,6 +255,8 @@ def _learn(online: Online, t: float, applied: Array) -> None:
     elif has_changed(online.detector, posteriors, best, online.label_variance):
         reset_after_change(online.detector, posteriors, best, online.phi)
         innovate(posteriors, best, online.phi, labeller.y)
+    elif follow_bias(online.detector, posteriors, best, online.phi, online.label_variance):
+        innovate(posteriors, best, online.phi, labeller.y)
     if is_proven(online.detector, posteriors, best, online.phi, labeller.y, online.label_variance):
         since = (posteriors.count - online.counters.changed_at) * online.dt
         online.counters.changes += online.counters.changes == 0 or since > _SAME_CHANGE_SECONDS
@@ -270,7 +272,6 @@ def _learn(online: Online, t: float, applied: Array) -> None:
             delays.score[c] += delays.weight[c] * (
                 update(posteriors, c, online.phi, labeller.y, online.label_variance) - baseline
             )
-    follow_bias(online.detector, posteriors, best, online.phi, online.label_variance)
     posteriors.count += 1
     delay.select_best(delays)
     if delays.best != best:

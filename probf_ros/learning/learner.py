@@ -187,7 +187,7 @@ class Learner:
     def stage(self, model: Model, since: float | None) -> Candidate:
         """Check a model, and teach it the labels after `since`. Another thread may tick meanwhile."""
         check_fits(model, self.robot, self.signature)
-        model = model if model.prior.damping.size else model.with_damping(self.prior.damping)
+        model = model if model.prior.damping.size else model.with_friction(self.prior)
         if not model.prior.is_like(self.prior):
             raise ModelError(
                 "The model has other features than the one in use: start the filter from its file."

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probf_ros.learning.gp.basis import blank_features, coordinates, evaluate_features
+from probf_ros.learning.gp.basis import blank_features, coordinates, evaluate_features, loss
 from probf_ros.learning.history import CommandHistory
 from probf_ros.learning.learner import Learner
 from probf_ros.learning.online.consistency import Finding as Finding
@@ -17,7 +17,7 @@ from probf_ros.learning.store import RECENT
 from probf_ros.learning.store import Labels as Labels
 from probf_ros.model.integrate import Integrator
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import combine, copy
+from probf_ros.native.linalg import combine, copy, fill
 from probf_ros.native.struct import Struct
 from probf_ros.support.arrays import Array, Indices
 
@@ -83,6 +83,17 @@ def times_covariance(readout: Readout, phi: Array, out: Array) -> None:
 def features_at(readout: Readout, x: Array, out: Array) -> None:
     """(m + 1, r, N) Φ(x)"""
     evaluate_features(readout._online.basis, x, out)
+
+
+@kernel
+def take_dry_friction(readout: Readout, x: Array, weights: Array, out: Array) -> None:
+    """(m,) what each input loses to it at `x`, by those `weights`, which are left without it."""
+    basis = readout._online.basis
+    fill(out, 0.0)
+    for a in range(len(basis.losses) - basis.dry, len(basis.losses)):
+        k = len(weights) - len(basis.losses) + a
+        out[basis.lost[a, 1]] += weights[k] * loss(basis, a, x)
+        weights[k] = 0.0
 
 
 class SensorEvidence(NamedTuple):

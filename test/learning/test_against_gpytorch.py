@@ -151,7 +151,8 @@ def test_the_features_give_the_matern_kernel_through_the_inducing_points(robot):
     ):
         cross = matrix(matern(scales), inducing, z)
         expected = cross.T @ np.linalg.solve(matrix(matern(scales), inducing, inducing), cross)
-        own = features[:, part, row, len(prior.steps) : -np.count_nonzero(prior.damping)] / amplitude
+        own = features[:, part, row, len(prior.steps) :][:, : len(prior.blocks) * len(inducing)]
+        own = own / amplitude
         np.testing.assert_allclose(own @ own.T, expected, atol=1e-5)
 
 
@@ -164,14 +165,19 @@ def test_a_parameters_feature_is_what_that_parameter_does_to_the_dynamics():
         np.testing.assert_allclose(features[:, k], (above - below)[:, robot.uncertain].ravel() / 2, atol=1e-8)
 
 
-def test_the_last_features_are_each_speed_on_each_row():
+def test_the_last_features_are_each_speed_on_each_row_and_what_the_input_loses():
     learner = SafetyFilter.from_config("segway").learner
     labels, prior = learner.split(draw_rows(learner, np.random.default_rng(0), 5)), learner.prior
-    features = label_features(learner.candidate(prior).basis, labels.x, labels.u)
-    speeds = [learner.robot.robot.states.index(name) for name in ("x_dot", "theta_dot")]
+    features, robot = label_features(learner.candidate(prior).basis, labels.x, labels.u), learner.robot
+    speeds = [robot.robot.states.index(name) for name in ("x_dot", "theta_dot")]
     assert np.flatnonzero(prior.damping.all(axis=0)).tolist() == speeds
-    for x, each in zip(labels.x, features, strict=True):
-        np.testing.assert_allclose(each[:, -4:], block_diag(*(prior.damping * x)[:, speeds]), atol=1e-12)
+    for x, u, each in zip(labels.x, labels.u, features, strict=True):
+        terms = np.r_[1.0, (x - robot.centre) / (robot.width / 2), np.tanh(x / (0.02 * robot.width))]
+        lost = (prior.losses[:, 0] * terms)[prior.losses[:, 0] != 0]
+        effects = [(robot.derivative(x, u - part) - robot.derivative(x, u))[speeds] for part in lost]
+        expected = np.c_[block_diag(*(prior.damping * x)[:, speeds]), np.transpose(effects)]
+        np.testing.assert_allclose(each[:, -expected.shape[1] :], expected, atol=1e-9)
+    assert len(lost) == 7  # an offset, two springs, and both kinds of friction at two speeds
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -2,8 +2,9 @@
 
 The residual of uncertain row i is  Σ_j u_j·Φ[j, i](x)·w,  with u_0 = 1 and weights w ~ N(0, I). The first
 weights move the robot's parameters. The rest come in blocks, one per row and input, each a Matérn-5/2
-process on a few inducing points: amplitude·L⁻¹k(Z, z), where LL' = k(Z, Z). The last are viscous friction,
-which most models leave out: each adds a multiple of one speed to one row.
+process on a few inducing points: amplitude·L⁻¹k(Z, z), where LL' = k(Z, Z). Then comes viscous friction,
+which most models leave out: each adds a multiple of one speed to one row. The last are *losses*, which an
+input must overcome before it acts: an offset, a spring, or friction at the motor.
 """
 
 import math
@@ -19,6 +20,8 @@ from probf_ros.support.arrays import Array, Indices
 
 _REACH = 1.0
 """States count as no further from their range's middle than this many widths, so features never fade."""
+_STICKING = 0.02
+"""Dry friction builds up over this share of a speed's range: a sharp step would pass the speed's noise on."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,15 @@ class Prior:
     """(m, 1 + n) or empty: a block multiplies u_j - trim[j]·(1, x), as a servo acts on its error."""
     damping: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """(r, n) or empty: what a weight of 1 adds to a row for a unit of a state. A zero has no weight."""
+    losses: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """(1 + 2n, m) or empty: what a weight of 1 takes from an input. The rows are an offset; a term in each
+    state, at the end of its range; and one in each state's sign. A zero has no weight."""
 
     @property
     def size(self) -> int:
         """The number of weights."""
-        return len(self.steps) + len(self.blocks) * len(self.inducing) + int(np.count_nonzero(self.damping))
+        single = int(np.count_nonzero(self.damping) + np.count_nonzero(self.losses))
+        return len(self.steps) + len(self.blocks) * len(self.inducing) + single
 
     def is_like(self, other: "Prior") -> bool:
         """Whether its weights can take the places of another's."""
@@ -66,6 +73,9 @@ class Basis(Struct):
     trim: Array  # (m, 1 + n) as the prior's, or zeros
     damped: Indices  # (F, 2) the row and the state of each weight of the friction
     damping: Array  # (F,) and its entry in the prior's
+    lost: Indices  # (L, 2) the term and the input of each loss
+    losses: Array  # (L,) and its entry in the prior's
+    dry: int  # how many of those, the last, are dry friction
     angles: Indices  # the states that have two coordinates
     moved: Array  # scratch: the parameters, one step off
     sides: Array = array(2, "m + 1", "r")  # scratch: the drift and gains, a step above and below
@@ -92,6 +102,9 @@ class Basis(Struct):
             trim=prior.trim.copy() if prior.trim.size else np.zeros((m, 1 + len(prior.centre))),
             damped=np.ascontiguousarray(np.argwhere(prior.damping)),
             damping=prior.damping[prior.damping != 0],
+            lost=np.ascontiguousarray(np.argwhere(prior.losses)),
+            losses=prior.losses[prior.losses != 0],
+            dry=int(np.count_nonzero(prior.losses[1 + len(prior.centre) :])),
             angles=robot.angles.copy(),
             moved=robot.parameters.copy(),
             m=m,
@@ -107,7 +120,7 @@ def matern(a: Array, b: Array, lengthscales: Array) -> Array:
 
 def blank_features(basis: Basis) -> Array:
     """(m + 1, r, weights) zeros, for `evaluate_features` to fill."""
-    weights = len(basis.steps) + len(basis.blocks) * len(basis.k) + len(basis.damping)
+    weights = len(basis.steps) + len(basis.blocks) * len(basis.k) + len(basis.damping) + len(basis.losses)
     return np.zeros((*basis.sides.shape[1:], weights))
 
 
@@ -155,11 +168,28 @@ def evaluate_features(basis: Basis, x: Array, out: Array) -> None:
                 change = 0.5 * (above[j, i] - below[j, i])
                 out[j, i, k] = change if math.isfinite(change) else 0.0
     evaluate_blocks(basis, x, out)
+    if len(basis.losses):
+        call(basis.affine, x, x, basis.parameters, above)
+    for a in range(len(basis.losses)):
+        taken = loss(basis, a, x)
+        for i in range(out.shape[1]):
+            out[0, i, out.shape[2] - len(basis.losses) + a] = -taken * above[1 + basis.lost[a, 1], i]
+
+
+@kernel
+def loss(basis: Basis, a: int, x: Array) -> float:
+    """What loss `a` takes from its input, at a weight of 1."""
+    if basis.lost[a, 0] == 0:
+        return basis.losses[a]
+    dry, i = divmod(basis.lost[a, 0] - 1, len(basis.width))
+    if dry:
+        return basis.losses[a] * math.tanh(x[i] / (_STICKING * basis.width[i]))
+    return basis.losses[a] * 2.0 * min(max((x[i] - basis.centre[i]) / basis.width[i], -_REACH), _REACH)
 
 
 @kernel
 def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
-    """All of `evaluate_features` but the parameters' part."""
+    """All of `evaluate_features` but the parameters' part and the losses."""
     z, k, inducing, scales = basis.z, basis.k, basis.inducing, basis.inverse_lengthscales
     _embed(x, basis.centre, basis.width, basis.angles, z)
     points = len(k)
@@ -184,7 +214,7 @@ def evaluate_blocks(basis: Basis, x: Array, out: Array) -> None:
     for a, damping in enumerate(basis.damping):
         row, i = basis.damped[a, 0], basis.damped[a, 1]
         speed = basis.centre[i] + basis.width[i] * z[i]
-        out[0, row, out.shape[2] - len(basis.damping) + a] = damping * speed
+        out[0, row, len(basis.steps) + len(scales) * points + a] = damping * speed
 
 
 @kernel

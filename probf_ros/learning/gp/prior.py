@@ -13,6 +13,7 @@ from probf_ros.support.arrays import Array
 _SHARE = 0.25
 """How much of the model's error is expected to lie outside its parameters."""
 _LEAST_DRIFT = 0.1  # of the inputs' full effect: a model with no drift still lacks friction and offsets
+_OWN_DAMPING = 4.0  # times another speed's: models leave a joint's own friction out whole, however large
 _LONGEST_STEP = 0.75  # of a parameter, since a step must not take a mass to zero
 _SERVO_ERROR = 2.0  # times the error that balances the drift's usual size
 _LEAST_SERVO_ERROR = 0.05  # of the bounds, so that a step from one to the other is no outlier
@@ -86,7 +87,7 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
     sizes[0] = np.maximum(sizes[0], _LEAST_DRIFT * np.linalg.norm(sizes[1:] * half_spans[:, None], axis=0))
     # A row that the model holds at zero, such as a wind, is given the rate of one range a second.
     sizes[0] = np.where(sizes[0] > 0, sizes[0], ranges)
-    damping = config.model_error * np.outer(sizes[0], 2.0 / robot.width) * _may_be_damped(robot)
+    damping, losses = (config.model_error * part for part in _friction(robot, sizes, half_spans))
     sizes *= _SHARE * config.model_error
 
     blocks = np.array(
@@ -112,6 +113,7 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
         width=robot.width,
         trim=trim,
         damping=damping,
+        losses=losses,
     )
     spread = label_features(Basis(robot, prior), x[:64], u[:64])
     floor = (TOLERANCE * robot.width[robot.uncertain] * config.rate) ** 2
@@ -120,15 +122,29 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
     )
 
 
-def _may_be_damped(robot: CompiledRobot) -> np.ndarray:
-    """(r, n) for each row, the speeds whose friction reaches it: those that share an input with it.
+def _friction(robot: CompiledRobot, sizes: Array, half_spans: Array) -> tuple[Array, Array]:
+    """`Prior.damping` and `Prior.losses` for a `model_error` of 1, from the `sizes` of the drift and gains.
 
-    A speed is an uncertain state that a certain one integrates. A family has its own word on friction.
+    A speed is an uncertain state that a certain one integrates, and its friction reaches the rows that share
+    an input with it. A family has its own word on friction.
     """
-    uncertain, driven = np.isin(range(len(robot.width)), robot.uncertain), robot.model.driven
-    speeds = uncertain & robot.model.reads[~uncertain].any(axis=0) & (not robot.robot.family)
+    rows, driven, reads = robot.uncertain, robot.model.driven, robot.model.reads
+    uncertain = np.isin(range(len(robot.width)), rows)
+    speeds = uncertain & reads[~uncertain].any(axis=0) & (not robot.robot.family)
     speeds[robot.angles] = False
-    return (driven[robot.uncertain] @ driven.T > 0) & speeds
+    damping = np.outer(sizes[0], 2.0 / robot.width) * ((driven[rows] @ driven.T > 0) & speeds)
+    # With an input for each row, a robot brakes whatever small force acts on it. One that balances must lean
+    # to brake: a force that it does not know makes it creep for ever, or fall.
+    if driven.any(axis=1).sum() <= driven.shape[1]:
+        return damping, np.zeros((0, 0))
+    damping[range(len(rows)), rows] *= _OWN_DAMPING
+    moved = driven & speeds[:, None]
+    positions = (reads @ moved > 0) & ~uncertain[:, None]
+    positions[robot.angles] = False
+    # A motor that is stronger than the ranges need has no more friction for that.
+    slowest = np.min(sizes[1:] / robot.width[rows], axis=1, where=sizes[1:] > 0, initial=np.inf)
+    needed = np.minimum(half_spans, _STIFF / slowest)
+    return damping, _SHARE * needed * np.vstack([moved.any(axis=0), positions | moved, moved])
 
 
 def _parameter_sizes(robot: CompiledRobot, x: Array, u: Array) -> Array:

@@ -58,11 +58,12 @@ class Model:
         """`data`, by its columns."""
         return split(self.data, len(self.signature.states), len(self.signature.inputs))
 
-    def with_damping(self, damping: Array) -> "Model":
+    def with_friction(self, like: Prior) -> "Model":
         """For one that has none: it predicts the same, and may go on to learn those weights."""
-        added = int(np.count_nonzero(damping))
+        prior = replace(self.prior, damping=like.damping, losses=like.losses)
+        added = prior.size - self.prior.size
         mean, covariance = np.pad(self.mean, (0, added)), np.pad(self.covariance, (0, added))
-        return replace(self, prior=replace(self.prior, damping=damping), mean=mean, covariance=covariance)
+        return replace(self, prior=prior, mean=mean, covariance=covariance)
 
 
 def sign(robot: CompiledRobot, x: Array, u: Array) -> Signature:

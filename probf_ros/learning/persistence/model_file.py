@@ -20,7 +20,7 @@ from probf_ros.support.arrays import Array
 from probf_ros.support.files import Author
 
 FORMAT_VERSION = 3
-"""Version 1 has no `trim` and no `limits`, and up to 2 there is no `damping`. Each means none."""
+"""Version 1 has no `trim` and no `limits`, and up to 2 there is no `damping` or `losses`. Each means none."""
 
 _ARRAYS = ("mean", "covariance", "fast", "slow", "state_noise", "data", "limits")
 _NUMBERS = ("labels", "rate", "delay", "delay_settled", "stride")
@@ -110,7 +110,7 @@ def _assemble(arrays: dict[str, Any]) -> Model:
             raise ModelError(f"holds values that are not finite, in '{name}'")
         return np.array(arrays[name], float, order="C")
 
-    arrays = dict.fromkeys(("trim", "limits", "damping"), np.zeros((0, 0))) | arrays
+    arrays = dict.fromkeys(("trim", "limits", "damping", "losses"), np.zeros((0, 0))) | arrays
     header = json.loads(str(arrays["signature"]))
     names: dict[str, Any] = {member: tuple(map(str, header[member])) for member in _NAMES}
     prior: dict[str, Any] = {member.name: numbers(member.name) for member in fields(Prior)}
@@ -152,6 +152,7 @@ def _check_shapes(model: Model) -> None:
         "width": (n,),
         "trim": (m, 1 + n) if prior.trim.size else (0, 0),
         "damping": (r, n) if prior.damping.size else (0, 0),
+        "losses": (1 + 2 * n, m) if prior.losses.size else (0, 0),
         "mean": (prior.size,),
         "covariance": (prior.size, prior.size),
         "limits": (3, m) if model.limits.size else (0, 0),

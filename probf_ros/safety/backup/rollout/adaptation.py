@@ -7,7 +7,7 @@ designed on that would answer any drift with full effort, in either direction.
 import numpy as np
 
 from probf_ros.learning.linearised import differentiate_residual, evaluate_residual, residual_at
-from probf_ros.learning.view import copy_weights
+from probf_ros.learning.view import copy_weights, take_dry_friction
 from probf_ros.native.jit import call, kernel
 from probf_ros.native.linalg import copy, copy_rows, dot, fill, finite
 from probf_ros.native.struct import Struct, array, given, variable
@@ -30,7 +30,7 @@ class Adaptation(Struct):
     bounds: Array = given(2, "m")  # the config's
     gains: Array = array("m + 1", "r")  # the nominal drift and gains, in ranges a second
     authority: Array = array("m", fill=1.0)  # each input's learned effect over its nominal one
-    learned: Array = array("N")  # the posterior's mean weights
+    learned: Array = array("N")  # the posterior's mean weights, but for dry friction's
 
     def __init__(self, regulator: Regulator, tuning: Tuning) -> None:
         regulator.costs[:], regulator.passive = tuning.costs, tuning.passive
@@ -51,8 +51,11 @@ def adapt(adaptation: Adaptation, x: Array, at_rest: float, on_prior: bool) -> N
         regulator.high[j] = min(adaptation.bounds[1, j], readout.limits[1, j])
     learned = adaptation.learned
     copy_weights(readout, learned)
+    take_dry_friction(readout, x, learned, regulator.friction)
     copy(model.weights, learned)
     trust = _trust(adaptation, x) * (not on_prior)
+    for j in range(len(regulator.friction)):
+        regulator.friction[j] *= trust / adaptation.authority[j]
     for k in range(len(learned)):
         model.weights[k] = 0.0 if regulator.passive else trust * learned[k]
     if not adaptation.fresh:

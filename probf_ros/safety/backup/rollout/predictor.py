@@ -16,6 +16,7 @@ from probf_ros.learning.stop_forecast import StopForecasts, new_calibration
 from probf_ros.learning.view import LearnedModel
 from probf_ros.model.compiled import CompiledRobot
 from probf_ros.native.jit import call, entry
+from probf_ros.native.linalg import add, copy
 from probf_ros.options.sections import FilterConfig
 from probf_ros.safety.backup.predictor import Budget, Check, StopPredictor
 from probf_ros.safety.backup.rollout.adaptation import Adaptation, adapt
@@ -212,7 +213,9 @@ def _prepare(
         damping = rollout.belief.jacobian[i, i] * readout.dt
         model.per_label[row] = damping / math.expm1(damping) if abs(damping) > 1e-9 else 1.0
     command_at(readout.commands, t - 0.5 * readout.dt, t, rollout.last)
-    linearise_model(model, x, rollout.last)
+    copy(rollout.u, rollout.last)
+    add(rollout.u, -1.0, regulator.friction)
+    linearise_model(model, x, rollout.u)
     track(
         rollout.disturbance,
         readout,
@@ -221,6 +224,7 @@ def _prepare(
     )
     adapt(adaptation, x, rest_weight(0.5 * rollout.disturbance.mean_activity), rollout.calibration.on_prior)
     control(regulator, x, command, False)
+    add(command, 1.0, regulator.friction)
     widest = 0.0
     for j in range(len(command)):
         if len(rollout.rate_max):

@@ -111,6 +111,8 @@ def roll(rollout: Rollout, path: Path, u: Array, hold: float, steps: Array) -> N
         else:
             copy(rollout.u, u)
             _limit(rollout, seconds, False)
+            copy(path.u, rollout.u)
+            add(rollout.u, -1.0, rollout.regulator.friction)
             linearise_model(model, rollout.x, rollout.u)
         discretise(model, model.a, seconds)
         advance(model, rollout.dynamics, path.x[k], rollout.u, seconds, path.x[k + 1])
@@ -212,7 +214,6 @@ def _carry_sensitivity(rollout: Rollout, path: Path, k: int, activity: float) ->
             if k == 0:
                 after[i, 2 * weights + r + row] = share
     if k == 0:
-        copy(path.u, rollout.u)
         for i in range(len(after)):
             copy(after[i, 2 * weights + 2 * r :], rollout.steered[i])
 

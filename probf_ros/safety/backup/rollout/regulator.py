@@ -54,6 +54,8 @@ class Regulator(Struct):
     anchor: Array = array("n + m")  # the equilibrium's state and command
     passive: bool = variable(False)  # whether it only holds the nominal model's set-point
     trim: Array = array("m")  # what a passive one adds against a steady push
+    friction: Array = array("m")
+    """What each input loses to dry friction now. The backup adds it, so a stop is planned without any."""
     value: Array = array("n", "n")  # * Riccati's matrix
     gain: Array = array("m", "n")  # the feedback
     closed: Array = array("n", "n")  # the linear model under that gain

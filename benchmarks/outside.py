@@ -17,6 +17,7 @@ from probf_ros.learning.stop_forecast import StopForecasts
 
 PLANTS = {
     "pole": "poles:GymPole",
+    "worn_pole": "poles:WornPole",
     "double_pole": "poles:GymDoublePole",
     "crazyflie": "crazyflie:Crazyflie",
     "arm": "bodies:Arm",

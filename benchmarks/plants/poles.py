@@ -94,6 +94,17 @@ class GymPole:
         return np.abs(states[:, 0]).max() / 0.9
 
 
+class WornPole(GymPole):
+    """With up to 15 N of dry friction, a cable of 60 N/m, an offset of 20 N, and five times the damping."""
+
+    def __init__(self, rng, driver):
+        super().__init__(rng, driver)
+        model = self.env.model
+        model.dof_frictionloss[0], model.jnt_stiffness[0] = rng.uniform(0, [15, 60])
+        model.dof_damping[:] *= rng.uniform(1, 5, 2)
+        self.env.data.qfrc_applied[0] = rng.uniform(-20, 20)
+
+
 class GymDoublePole(GymPole):
     robot, name = DoublePole, "InvertedDoublePendulum-v5"
     settings = {"rate": 20, "input_min": [-1], "input_max": [1]}

@@ -304,7 +304,7 @@ class Learner:
             posteriors=Posteriors(len(delays.seconds), weights, self.scales, dt),
             delays=delays,
             store=Store(columns=1 + n + m + 2 * r),
-            detector=ChangeDetector(r, weights, dt),
+            detector=ChangeDetector(r, self.prior, dt),
             # What surprises this GP is a jump of the command, the one label that shows the paper's the gain.
             counters=Counters(r, dt, keep_surprises=config.constraint == "continuous"),
             timing=Timing(dt=dt, usual=dt, latest=dt, n=n),

@@ -106,9 +106,10 @@ def test_a_saved_filter_goes_on_where_it_was(tmp_path):
     assert resumed.episode(1).command == pytest.approx(rig.episode(1).command, abs=1e-9)
 
 
-@pytest.mark.parametrize(("friction", "outcome"), [(0.0, "Kept"), (3.0, "Took")])
-def test_a_refit_is_taken_only_where_the_prior_was_too_narrow(friction, outcome):
-    rig, twin = (Rig("pendulum", **{"simulator.dry_friction.theta_dot": friction}) for _ in range(2))
+@pytest.mark.parametrize("run", range(3))
+@pytest.mark.parametrize(("model_error", "outcome"), [(0.25, "Kept"), (0.03, "Took")])
+def test_a_refit_is_taken_only_where_the_prior_was_too_narrow(model_error, outcome, run):
+    rig, twin = (Rig("pendulum", run, model_error=model_error) for _ in range(2))
     assert "Nothing was fitted" in rig.shield.refit()
     for each in (rig, twin):
         each.episode(0)

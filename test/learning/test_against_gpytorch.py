@@ -172,7 +172,7 @@ def test_the_last_features_are_each_speed_on_each_row_and_what_the_input_loses()
     speeds = [robot.robot.states.index(name) for name in ("x_dot", "theta_dot")]
     assert np.flatnonzero(prior.damping.all(axis=0)).tolist() == speeds
     for x, u, each in zip(labels.x, labels.u, features, strict=True):
-        terms = np.r_[1.0, (x - robot.centre) / (robot.width / 2), np.tanh(x / (0.02 * robot.width))]
+        terms = np.r_[1.0, (x - robot.centre) / (robot.width / 2), np.tanh(x / (0.05 * robot.width))]
         lost = (prior.losses[:, 0] * terms)[prior.losses[:, 0] != 0]
         effects = [(robot.derivative(x, u - part) - robot.derivative(x, u))[speeds] for part in lost]
         expected = np.c_[block_diag(*(prior.damping * x)[:, speeds]), np.transpose(effects)]

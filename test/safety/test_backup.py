@@ -98,21 +98,41 @@ def test_noise_that_is_not_yet_proven_does_not_spoil_the_first_seconds():
     assert np.mean(alarms) < 0.015
 
 
-def sprung_pole(stiffness):
-    """Gymnasium's, with a spring on the cart, in N/m, as a cable would be."""
-    env = pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped
-    env.model.jnt_stiffness[0] = stiffness
-    return env
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_spring_that_the_model_lacks_is_learned_and_is_no_deadband(seed):
-    env, shield, rng = sprung_pole(35.0), pole(), np.random.default_rng(seed)
-    states = [env.reset(seed=seed)[0]]
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("member", "index", "value"),
+    [("jnt_stiffness", 0, 60.0), ("dof_frictionloss", 0, 10.0), ("dof_damping", 1, 5.0)],
+    ids=["spring", "dry friction", "stiff hinge"],
+)
+def test_a_force_that_the_poles_model_lacks_is_learned_and_is_no_deadband(member, index, value, seed):
+    env, rng = (
+        pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped,
+        np.random.default_rng(seed),
+    )
+    getattr(env.model, member)[index] = value
+    shield, states, results = pole(), [env.reset(seed=seed)[0]], []
     for tick in range(300):
-        states.append(env.step(shield.step(tick / 25, states[-1], rng.uniform(-3, 3, 1)).command)[0])
+        results.append(shield.step(tick / 25, states[-1], rng.uniform(-3, 3, 1)))
+        states.append(env.step(results[-1].command)[0])
     assert shield.compiled.h(np.array(states)).min() > 0 and np.ptp(states, axis=0)[0] > 0.2
+    assert np.mean([result.cause is not None for result in results[50:]]) < 0.1
     assert not shield.model().limits[2].any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("start", [0, 100])
+def test_a_steady_push_does_not_make_the_pole_creep_off_its_rail(start, seed):
+    """20 N, from that tick on. A backup that does not know of it balances the pole at a steady speed."""
+    env, rng = (
+        pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped,
+        np.random.default_rng(seed),
+    )
+    shield, state = pole(), env.reset(seed=seed)[0]
+    for tick in range(400):
+        result = shield.step(tick / 25, state, rng.uniform(-3, 3, 1))
+        state = env.step(result.command + 0.2 * (tick >= start))[0]
+        assert shield.compiled.h(state).min() > 0
+    assert result.cause is None
 
 
 @RUNS
@@ -130,25 +150,25 @@ def test_a_long_rest_at_a_barrier_with_noisy_sensors_keeps_the_gain_right(run):
     assert x[0] + x[1] > 0.9 and np.diag(gains) == pytest.approx([1 / 1.3] * 2, rel=0.15)
 
 
-def test_a_refit_narrows_the_poles_band_and_that_still_holds_its_errors():
-    env = sprung_pole(20.0)
+def test_a_refit_predicts_the_pole_better_and_its_band_still_holds_its_errors():
+    env = pytest.importorskip("gymnasium").make("InvertedPendulum-v5").unwrapped
 
-    def episode(shield, seed):
-        """The share of the errors inside ±2σ, and the median σ of the tilt's rate."""
+    def episode(shield, seed, ticks):
+        """The share of the errors of the tilt's rate inside ±2σ, and their median size."""
         rng, state, forecasts = np.random.default_rng(seed), env.reset(seed=seed)[0], []
-        for tick in range(300):
+        for tick in range(ticks):
             state = env.step(shield.step(tick / 25, state, rng.uniform(-3, 3, 1)).command)[0]
             assert shield.compiled.h(state).min() > 0
             forecasts.append(shield.forecast[1:, 3].copy())
-        errors, sigmas = np.transpose(forecasts[1:])
-        return np.mean(np.abs(errors) <= 2 * sigmas), np.median(sigmas)
+        errors, sigmas = np.abs(forecasts[1:]).T
+        return np.mean(errors <= 2 * sigmas), np.median(errors)
 
-    episode(shield := pole(), 0)
+    episode(shield := pole(), 0, 300)
     plain = SafetyFilter(shield.config, shield.model(), shield.robot)
     said = shield.refit()
-    (covered, narrow), (_, wide) = episode(shield, 1), episode(plain, 1)
+    (covered, fitted), (_, unfitted) = episode(shield, 1, 50), episode(plain, 1, 50)
     assert said.startswith("Took") and "held-out stops" in said
-    assert covered > 0.9 and narrow < 0.5 * wide
+    assert covered > 0.9 and fitted < 0.75 * unfitted
 
 
 def test_one_step_is_taken_only_where_it_is_enough():

@@ -20,7 +20,7 @@ from probf_ros.support.arrays import Array, Indices
 
 _REACH = 1.0
 """States count as no further from their range's middle than this many widths, so features never fade."""
-_STICKING = 0.02
+_STICKING = 0.05
 """Dry friction builds up over this share of a speed's range: a sharp step would pass the speed's noise on."""
 
 

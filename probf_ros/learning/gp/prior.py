@@ -14,6 +14,7 @@ _SHARE = 0.25
 """How much of the model's error is expected to lie outside its parameters."""
 _LEAST_DRIFT = 0.1  # of the inputs' full effect: a model with no drift still lacks friction and offsets
 _OWN_DAMPING = 4.0  # times another speed's: models leave a joint's own friction out whole, however large
+_DRY = 0.25  # of the other losses: at rest its weight is a steep slope, and a wrong one makes the robot hunt
 _LONGEST_STEP = 0.75  # of a parameter, since a step must not take a mass to zero
 _SERVO_ERROR = 2.0  # times the error that balances the drift's usual size
 _LEAST_SERVO_ERROR = 0.05  # of the bounds, so that a step from one to the other is no outlier
@@ -144,7 +145,7 @@ def _friction(robot: CompiledRobot, sizes: Array, half_spans: Array) -> tuple[Ar
     # A motor that is stronger than the ranges need has no more friction for that.
     slowest = np.min(sizes[1:] / robot.width[rows], axis=1, where=sizes[1:] > 0, initial=np.inf)
     needed = np.minimum(half_spans, _STIFF / slowest)
-    return damping, _SHARE * needed * np.vstack([moved.any(axis=0), positions | moved, moved])
+    return damping, _SHARE * needed * np.vstack([moved.any(axis=0), positions | moved, _DRY * moved])
 
 
 def _parameter_sizes(robot: CompiledRobot, x: Array, u: Array) -> Array:

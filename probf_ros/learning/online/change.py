@@ -6,12 +6,15 @@ operator only once the weights from before have gone on being wrong.
 
 import math
 
+import numpy as np
+
+from probf_ros.learning.gp.basis import Prior
 from probf_ros.learning.gp.posterior import BAND, UNKNOWN, Posteriors, inflate_covariance
 from probf_ros.learning.memory import Memory
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import dot, fill
 from probf_ros.native.struct import Struct, array, variable
-from probf_ros.support.arrays import Array
+from probf_ros.support.arrays import Array, Indices
 
 _AVERAGED = 20  # labels in the mean error: they cut white noise to a sixth, and more would act later
 _RATE = 1 / _AVERAGED
@@ -46,14 +49,16 @@ class ChangeDetector(Struct):
     trial_error: Array = array("r")  # the mean error of `before`
     trial_usual: Array = array("r")  # its usual square
     evidence: float = variable(0.0)  # the trial's cumulative sum, in proofs
+    offsets: Indices  # the weights that are an input's offset
     block: int  # labels in a block
     fading: float  # the share of `peak` that outlasts a block
     proof: int  # labels in the shortest proof
 
-    def __init__(self, rows: int, weights: int, dt: float) -> None:
+    def __init__(self, rows: int, prior: Prior, dt: float) -> None:
         block, proof = _BLOCK.length(dt), _PROOF.length(dt)
         fading = math.exp(-block * dt / _PEAK_SECONDS)
-        super().__init__(block=block, fading=fading, proof=proof, r=rows, N=weights)
+        offsets = prior.size - np.count_nonzero(prior.losses) + np.arange(np.count_nonzero(prior.losses[:1]))
+        super().__init__(offsets=offsets, block=block, fading=fading, proof=proof, r=rows, N=prior.size)
 
 
 @kernel
@@ -83,24 +88,23 @@ def has_changed(detector: ChangeDetector, posteriors: Posteriors, c: int, label_
 
 
 @kernel
-def follow_bias(
-    detector: ChangeDetector, posteriors: Posteriors, c: int, features: Array, noise: Array
-) -> bool:
-    """Loosen a row's weights while its mean error is more than they, noise or recent peaks account for.
+def follow_bias(detector: ChangeDetector, posteriors: Posteriors, features: Array, noise: Array) -> bool:
+    """After `innovate`: loosen each input's offset by what the mean errors show of it. True where one was.
 
-    An error that grows slowly, as a spring's does, raises no alarm. It would pass for noise, which teaches
-    nothing, and then for a deadband. A prior that says how fast its weights wander is left as it is.
+    A push that is small beside the errors of the past raises no alarm. It would pass for noise, which teaches
+    nothing, while a robot that balances creeps through its barrier.
     """
     loosened = False
-    for i in range(0 if len(posteriors.wander) else len(noise)):
-        chance = _SURPRISE**2 * 0.5 * _RATE * (noise[i] + posteriors.fast[c, i])
-        usual = max(posteriors.variance[i] + posteriors.floor[i] + chance, detector.peak[i])
-        excess = detector.bias[i] ** 2 - usual
-        if excess > 0.0:
-            share = min(_RATE * excess / (dot(features[i], features[i]) + 1e-300), _MOST_LOOSENING)
+    for k in detector.offsets:
+        pull = information = 0.0
+        for i in range(len(noise)):
+            chance = 0.5 * (_SURPRISE * _RATE) ** 2 * noise[i]  # which cancels in a mean, but for its ends
+            weight = features[i, k] / (posteriors.variance[i] + posteriors.floor[i] + chance)
+            pull, information = pull + weight * detector.bias[i], information + weight * features[i, k]
+        if pull**2 > information > 0.0:
+            share = min((pull**2 - information) / information**2, _MOST_LOOSENING)
             for covariance in posteriors.covariance:
-                for k, feature in enumerate(features[i]):
-                    covariance[k, k] += share * max(1.0 - covariance[k, k], 0.0) if feature else 0.0
+                covariance[k, k] += share * max(1.0 - covariance[k, k], 0.0)
             loosened = True
     return loosened
 

@@ -255,7 +255,7 @@ def _learn(online: Online, t: float, applied: Array) -> None:
     elif has_changed(online.detector, posteriors, best, online.label_variance):
         reset_after_change(online.detector, posteriors, best, online.phi)
         innovate(posteriors, best, online.phi, labeller.y)
-    elif follow_bias(online.detector, posteriors, best, online.phi, online.label_variance):
+    elif follow_bias(online.detector, posteriors, online.phi, online.label_variance):
         innovate(posteriors, best, online.phi, labeller.y)
     if is_proven(online.detector, posteriors, best, online.phi, labeller.y, online.label_variance):
         since = (posteriors.count - online.counters.changed_at) * online.dt

@@ -14,15 +14,17 @@ from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import clear, copy, copy_rows, dot, eliminate
 from probf_ros.native.struct import Struct, array, given
 from probf_ros.support.arrays import Array, Indices
-from probf_ros.wheeled.drive.prior import ESTIMATE, LOW_JERK, MEMBERS, SIDES, Prior
+from probf_ros.wheeled.drive.prior import ESTIMATE, LOW_JERK, MEMBERS, SIDES, WEAK_BRAKES, Prior
 from probf_ros.wheeled.drive.response import (
     CEILING,
     DELAY,
     DOWN,
     GAIN,
     JERK,
+    LAG,
     PARAMETERS,
     PULL,
+    SHORT,
     STEP,
     STOP,
     UP,
@@ -33,14 +35,14 @@ from probf_ros.wheeled.drive.response import (
     speed,
     start,
 )
-from probf_ros.wheeled.drive.window import SAMPLES, SPEED, TIME, Window, weight
+from probf_ros.wheeled.drive.window import SAMPLES, SPEED, TIME, Window, steepest_fall, weight
 
 PRICE, _EDGE_PRICE = 2.5, 8.0
 """Nats for a coordinate's change by 1, which is a factor of e; and for that change away from a member's
 edge."""
 _LEASH = 0.04
-"""A change below this is priced by its square. An anchor stays this much nearer to its edge than its
-member."""
+"""A change below this is priced by its square. Where a member has an edge, its anchor does not follow such a
+change, or noise would walk it there."""
 _FOLLOWING = 0.7
 """The share of the way that an anchor goes at each `settle`."""
 _OUTLIER = 4.0
@@ -56,6 +58,9 @@ _IMPLAUSIBLE, _PATIENCE = 12.0, 4.0
 """A member leaps where it would still be this many nats behind after this many steps like its last."""
 _EDGE_LEAP = 0.4
 """The share of the way that a leap goes away from a member's edge, lest it pass where the data allow it."""
+_JERK_LEAP, _DOUBTFUL = 0.1, 0.01
+"""The most that a leap raises the lowest jerk, as a coordinate, toward a member whose own errors persist at
+these m/s. The true jerk may then lie on the way."""
 _LANES = 12
 """Runs a member: its own, one for each parameter from the lag to the ceiling, and a spare for the vectors."""
 _DIVERGED, _DIVERGED_SAMPLES = 0.03, 30
@@ -122,8 +127,7 @@ def improve(ensemble: Ensemble, a: int, variance: float) -> float:
         _find_step(ensemble, a, m, variance)
         if m == 0 or ensemble.misfits[m] < ensemble.misfits[ensemble.best[a]]:
             ensemble.best[a] = m
-    count = max(ensemble.window.counts[a], _DIVERGED_SAMPLES)
-    ensemble.diverged[a] = ensemble.lasting[ensemble.best[a]] > count * (_DIVERGED * unit) ** 2
+    ensemble.diverged[a] = _errs(ensemble, a, _DIVERGED)
     ensemble.jerk_shows[a] = ensemble.informed[LOW_JERK, JERK] > _EDGE_PRICE / _LEASH
     for m in range(MEMBERS):
         _lay_tries(ensemble, a, m)
@@ -133,6 +137,13 @@ def improve(ensemble: Ensemble, a: int, variance: float) -> float:
         gained = max(gained, _take_best_try(ensemble, a, m, variance))
     _heed_slower_starts(ensemble, a)
     return gained
+
+
+@kernel
+def _errs(ensemble: Ensemble, a: int, speed: float) -> bool:
+    """Whether even the best member's errors persist between samples, at these m/s."""
+    count = max(ensemble.window.counts[a], _DIVERGED_SAMPLES)
+    return ensemble.lasting[ensemble.best[a]] > count * (speed * ensemble.units[a]) ** 2
 
 
 @kernel
@@ -219,6 +230,7 @@ def _find_step(ensemble: Ensemble, a: int, m: int, variance: float) -> None:
 @kernel
 def _lay_tries(ensemble: Ensemble, a: int, m: int) -> None:
     member, step, best, longest = ensemble.members[a, m], ensemble.steps[m], ensemble.best[a], _LONGEST_STEP
+    wary = m == LOW_JERK and _errs(ensemble, a, _DOUBTFUL)
     for p in range(PARAMETERS):
         longest = max(longest, abs(step[p]))
     for k in range(_TRIES):
@@ -231,7 +243,13 @@ def _lay_tries(ensemble: Ensemble, a: int, m: int) -> None:
                 known &= p != CEILING or _saturates(ensemble, a, ensemble.members[a, best, p])
                 moved = (ensemble.members[a, best, p] - member[p]) * known
                 moved *= _EDGE_LEAP if ensemble.sides[m, p] * moved < 0.0 else 1.0
+                moved = max(moved, -_JERK_LEAP) if p == JERK and wary else moved
             tried[p] = min(max(member[p] + moved, ensemble.bounds[a, 0, p]), ensemble.bounds[a, 1, p])
+        for way in range(2 if m == WEAK_BRAKES else 0):  # stronger brakes may only make up for a poor fit
+            fall = steepest_fall(ensemble.window, a, 1.0 - 2.0 * way) / decode(tried[GAIN], GAIN, 1.0)
+            fall *= max(decode(tried[LAG], LAG, 1.0) / SHORT, 1.0)  # a long lag hides that much
+            shown = math.log(ensemble.units[a] / fall + SHORT)
+            tried[DOWN + way] = max(tried[DOWN + way], min(member[DOWN + way], shown))
         for way in range(2):  # no stop is weaker than the brakes, so a weak one counts against them
             if tried[STOP + way] > tried[DOWN + way]:
                 weaker = tried[STOP + way] > member[STOP + way]
@@ -299,16 +317,20 @@ def _heed_slower_starts(ensemble: Ensemble, a: int) -> None:
 
 
 @kernel
-def settle(ensemble: Ensemble, a: int) -> None:
-    """Draw the anchors toward the members of a moment ago, which nothing since has called into question."""
+def settle(ensemble: Ensemble, a: int, searching: bool) -> None:
+    """Draw the anchors toward the members of a moment ago, which nothing since has called into question.
+
+    A jerk resembles a delay too closely to stay at its edge, so while `searching` it is led there. A drive
+    that is known keeps what its steps have shown: on a gentle ramp, nothing would stop the leading.
+    """
     anchors, recent = ensemble.anchors[a], ensemble.recent[a]
     for m in range(MEMBERS):
         for p in range(PARAMETERS):
             change = recent[m, p] - anchors[m, p]
-            if ensemble.sides[m, p] * change < 0.0:
+            if ensemble.sides[m, p] != 0.0:
                 change = math.copysign(max(abs(change) - _LEASH, 0.0), change)
             anchors[m, p] += _FOLLOWING * change
-    if ensemble.jerk_shows[a]:  # it resembles a delay too closely to stay at its edge unless it is led there
+    if ensemble.jerk_shows[a] and (searching or ensemble.diverged[a]):
         anchors[LOW_JERK, JERK] = max(anchors[LOW_JERK, JERK], recent[LOW_JERK, JERK] + _SLOWER)
     ensemble.jerk_shows[a] = 0
     copy_rows(recent, ensemble.members[a])

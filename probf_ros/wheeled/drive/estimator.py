@@ -8,6 +8,7 @@ from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.ensemble import Ensemble, improve, settle, take_back
 from probf_ros.wheeled.drive.prior import BRISK, ESTIMATE, MEMBERS, WEAK_BRAKES
 from probf_ros.wheeled.drive.response import (
+    CEILING,
     DELAY,
     DOWN,
     GAIN,
@@ -18,6 +19,7 @@ from probf_ros.wheeled.drive.response import (
     STEPS,
     Responses,
     decode,
+    output,
     run,
     speed,
     start,
@@ -57,12 +59,12 @@ _SETTLED = 0.2
 """Nats. A fit that gains less has settled."""
 _SETTLE_SECONDS = 0.8
 """From one move of the anchors to the next: about as long as it takes to see that a base is held."""
-_REST, _FALLING, _FALL_SECONDS = 0.05, 0.25, 0.15
+_REST, _FALLING, FALL_SECONDS = 0.05, 0.25, 0.15
 """A base below these m/s is at rest. A descent is faster than these m/s², over this time."""
 _STILL, _WIDEST_DEADBAND = 0.005, 0.1
 """Of the top speed: where an axis stands still, and the largest command that it may then be ignoring."""
-ACQUAINTED = 1.0
-"""Metres, in which a drive shows what kind it is."""
+ACQUAINTED, _FAMILIAR = 1.0, 3.0
+"""Metres, in which a drive shows what kind it is, and in which it has been through a start and a slowdown."""
 _DEADBAND = 0.03
 """m/s: a usual one."""
 _MOST_CREEP, _CREEP_SECONDS, _STEADY = 0.15, 0.25, 0.7
@@ -88,7 +90,7 @@ class Estimator(Struct):
     noise: Array = array("A")  # the recent mean square of the estimate's error
     listened: Array = array("A", fill=0.1)  # over how many seconds
     error: Array = array("A")  # its last
-    smoothed: Array = array("A")  # the speeds, over `_FALL_SECONDS`
+    smoothed: Array = array("A")  # the speeds, over `FALL_SECONDS`
     fastest: Array = array("A")  # the highest of late, which fades as the window moves on
     gaining: Array = array("A")  # and their rate of change
     creep: Array = array("A", 2)  # the recent mean of a speed that no command explains, and of its square
@@ -126,8 +128,8 @@ def observe_speeds(estimator: Estimator, t: float, speeds: Array, learn: bool, a
             if _is_own_doing(estimator, a, t, speeds[a]) and estimator.measuring:
                 add_sample(window, a, t, speeds[a], seconds, _deadband_variance(estimator, a, speeds))
                 estimator.travel[a] += learn * abs(speeds[a]) * seconds
-            estimator.smoothed[a] += min(seconds / _FALL_SECONDS, 1.0) * (speeds[a] - estimator.smoothed[a])
-            estimator.gaining[a] = (speeds[a] - estimator.smoothed[a]) / max(_FALL_SECONDS - seconds, seconds)
+            estimator.smoothed[a] += min(seconds / FALL_SECONDS, 1.0) * (speeds[a] - estimator.smoothed[a])
+            estimator.gaining[a] = (speeds[a] - estimator.smoothed[a]) / max(FALL_SECONDS - seconds, seconds)
             faded = estimator.fastest[a] * (1.0 - seconds / (STEPS * STEP))
             estimator.fastest[a] = max(faded, abs(estimator.smoothed[a]))
             if learn and not estimator.waiting[a]:
@@ -157,9 +159,9 @@ def update_present(estimator: Estimator) -> None:
         for m in range(MEMBERS):
             for p in range(PARAMETERS):
                 coordinate = members[ESTIMATE, p] + delta / _EDGES * (members[m, p] - members[ESTIMATE, p])
-                coordinate = min(
-                    max(coordinate + ensemble.sides[m, p] * delta * SPREAD, bounds[0, p]), bounds[1, p]
-                )
+                # A ceiling below the measured speed would only hide the start of each slowdown.
+                side = max(ensemble.sides[m, p], 0.0) if p == CEILING else ensemble.sides[m, p]
+                coordinate = min(max(coordinate + side * delta * SPREAD, bounds[0, p]), bounds[1, p])
                 present.values[a, p, m] = decode(coordinate, p, ensemble.units[a])
         start(present, a, window.initial[a])
         run(present, a, window.commands[a], window.stopping, window.seconds, 0.0)
@@ -168,6 +170,13 @@ def update_present(estimator: Estimator) -> None:
 @entry
 def has_gentle_jerk(estimator: Estimator, a: int) -> bool:
     return estimator.present.values[a, JERK, ESTIMATE] < GENTLE_JERK * estimator.ensemble.units[a]
+
+
+@entry
+def delayed_output(estimator: Estimator, a: int) -> float:
+    """The command whose speed the estimate expects to be measured now."""
+    present = estimator.present
+    return output(present, a, ESTIMATE, estimator.window.seconds - present.values[a, DELAY, ESTIMATE])
 
 
 @kernel
@@ -213,8 +222,8 @@ def _follow_descent(estimator: Estimator, t: float, speeds: Array, seconds: floa
         size, p = abs(estimator.smoothed[a]) / unit, DOWN + (estimator.smoothed[a] < 0.0)
         now, before, asked = now + abs(speeds[a]) / unit, before + size, asked + abs(window.u[a]) / unit
         unknown += size * (anchors[WEAK_BRAKES, p] - anchors[BRISK, p] > _KNOWN)
-    onset = t - estimator.present.values[0, DELAY, ESTIMATE] - _FALL_SECONDS - seconds
-    ended = asked > _REST and before - now < _FALLING * max(_FALL_SECONDS, seconds)
+    onset = t - estimator.present.values[0, DELAY, ESTIMATE] - FALL_SECONDS - seconds
+    ended = asked > _REST and before - now < _FALLING * max(FALL_SECONDS, seconds)
     ended |= estimator.from_logs and unknown > 0.5 * before
     if now > _REST and ended:
         mark_stopping(window, estimator.open_since, False)
@@ -281,7 +290,7 @@ def _fit(estimator: Estimator, a: int, seconds: float) -> None:
 def _settle(estimator: Estimator, t: float) -> None:
     estimator.settled_at = t
     for a in range(len(estimator.top)):
-        settle(estimator.ensemble, a)
+        settle(estimator.ensemble, a, estimator.travel[a] < _FAMILIAR * estimator.ensemble.units[a])
 
 
 @kernel

@@ -93,6 +93,16 @@ def weight(sample: Array, variance: float) -> float:
 
 
 @kernel
+def steepest_fall(window: Window, a: int, sign: float) -> float:
+    """The quickest loss of a speed of this sign, over a sample and its two neighbours. Always above zero."""
+    samples, most = window.samples[a], 1e-9
+    for i in range(2, window.counts[a]):
+        lost = sign * samples[i - 2, SPEED] - max(sign * samples[i, SPEED], 0.0)
+        most = max(most, lost / (samples[i, TIME] - samples[i - 2, TIME]))
+    return most
+
+
+@kernel
 def drop(window: Window, steps: int) -> None:
     """Let the oldest steps go, with the samples that they bear on. The caller has moved `initial` on."""
     seconds = steps * STEP

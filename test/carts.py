@@ -45,18 +45,22 @@ class Cart:
     """The creep down a slope, m/s."""
     open_loop: bool = False
     """Whether the odometry reports the limiter's output."""
+    averaged: float = 0.0
+    """The seconds over which the odometry's speeds are a mean, and its pose is not."""
 
     def __post_init__(self):
         self.t, self.pose = 0.0, [0.0, 0.0, 0.0]
         self.speeds, self._aims = [0.0] * self.axes, [0.0] * self.axes
         self._changes, self._body, self._reckoned = [0.0] * self.axes, 0.0, [0.0, 0.0, 0.0]
         self._queue = deque([[0.0] * self.axes] * round(self.delay / STEP))
+        self._past = deque([list(self.speeds)] * (steps := max(round(self.averaged / STEP), 1)), steps)
         self._rng = np.random.default_rng(0)
 
     def measure(self):
         if self.open_loop:
             return np.r_[self._reckoned, self._aims]
-        return np.r_[self.pose, self.speeds + self.noise * self._rng.standard_normal(self.axes)]
+        speeds = np.mean(self._past, axis=0) if self.averaged else self.speeds
+        return np.r_[self.pose, speeds + self.noise * self._rng.standard_normal(self.axes)]
 
     def see(self, points):
         """Points of the world, in the cart's frame."""
@@ -69,6 +73,7 @@ class Cart:
             asked = self._queue.popleft()
             for a, u in enumerate(self._within_the_wheels(asked) if self.shared else asked):
                 self._follow(a, self.gain * min(max(u, -self.saturation), self.saturation))
+            self._past.append(list(self.speeds))
             self._body += min(max(self.speeds[0] - self._body, -self.grip * STEP), self.grip * STEP)
             _move(self.pose, [self._body, *self.speeds[1:]])
             if self.open_loop:

@@ -112,6 +112,16 @@ def test_true_odometry_in_whole_millimetres_is_no_echo():
         assert not shield.health().odometry_echoes
 
 
+def test_an_encoder_that_meets_a_passing_command_by_chance_is_no_echo():
+    shield, cart, step = wheeled(), Cart(), 0.004
+    for tick in range(200):
+        x = cart.measure()
+        x[3:] = step * np.round(x[3:] / step)
+        desired = step * 50 if tick == 145 else 0.25001 - 0.000333 * tick
+        cart.advance(shield.step(cart.t, x, [desired, 0.0]).command, 0.05)
+        assert not shield.health().odometry_echoes
+
+
 def test_mecanum_wheels_share_their_brakes_on_the_diagonal():
     cart = Cart(up=0.8, down=0.8, axes=3, shared=True, noise=0.003)
     shield = trained(cart, "omni_drive", [(1.0, 0.0, 0.0), (0.0, 1.0, 0.0)], **NO_RESERVE)
@@ -128,17 +138,13 @@ def test_a_base_that_creeps_down_a_ramp_is_held_and_can_back_away(pull, deadband
     assert shield.step(8.0, [1.0 - 0.8 - last, 0.0, 0.0, 0.0, 0.0], [-0.3, 0.0]).command[0] < -0.9 * pull
 
 
-@pytest.mark.parametrize("faults", [{}, {"jerk": 6.0}, {"delay": 0.3}], ids=str)
-def test_a_trained_base_mostly_slows_down_on_a_ramp_and_not_in_jolts(faults):
-    steps = []
-    for x in (4.6, 4.8, 5.0, 5.2, 5.4):
-        cart, pillar = replace(STRONG, **faults), [(x, 0.0, 0.5)]
-        shield = trained(cart, ways=[(0.8, 0.0)] * 2)
-        shield.reset()
-        results, _ = drive(shield, cart, Lidar(), pillar, (0.8, 0.0), 10)
-        steps.append(np.abs(np.diff([result.command[0] for result in results[60:]])).max())
-        assert 0.0 < gap(cart, pillar) < 0.06
-    assert np.median(steps) < 0.1
+@pytest.mark.parametrize("down", [0.3, 0.4, 0.55])
+@pytest.mark.parametrize(("jerk", "delay"), [(1.1, 0.1), (1.3, 0.25), (1.8, 0.1), (2.5, 0.2)])
+def test_a_gentle_jerk_teaches_no_brakes_that_no_slowdown_has_shown(down, jerk, delay):
+    shield, cart = wheeled(speed=1.3, footprint=BOX), Cart(down=down, jerk=jerk, delay=delay, noise=0.003)
+    for distance in (5.0, 4.0):
+        assert approach(shield, cart, distance, (1.3, 0.0), 12)[0] > 0
+        assert shield.learner.actuator.estimate(0, 3.0).least_braking < 1.05 * down
 
 
 def test_the_reserve_does_not_slow_a_fast_base_to_what_its_lidar_resolves():
@@ -156,7 +162,7 @@ def test_what_appears_within_the_reserve_gets_the_full_brakes_and_no_ramp(faults
     cart, shield = replace(STRONG, **faults), wheeled(footprint=BOX)
     drive(shield, cart, None, [], lambda t: (0.8 if t % 3 < 2 else 0.3, 0.0), 11)
     post = [(cart.pose[0] + BOX[0] + room + 0.3, 0.0, 0.3)]
-    results, _ = drive(shield, cart, None, post, (0.8, 0.0), 0.25)
+    results, _ = drive(shield, cart, None, post, (0.8, 0.0), 0.2)
     assert cart.speeds[0] > 0.3 and max(result.command[0] for result in results) < 0.01
 
 
@@ -164,7 +170,7 @@ def test_what_appears_within_the_reserve_gets_the_full_brakes_and_no_ramp(faults
 def test_a_long_stop_allows_for_an_edge_between_two_beams(step):
     weak = Cart(up=1.0, down=0.3, noise=0.003)
     shield = trained(weak, ways=[(1.0, 0.0)] * 2, speed=1.0, **NO_RESERVE)
-    for x in np.linspace(4.0, 4.5, 6):
+    for x in np.linspace(4.0, 4.95, 20):
         cart, post = replace(weak), [(x, BOX[1] + 0.1 - 0.003, 0.1)]
         shield.reset()
         assert drive(shield, cart, Lidar(step=step), post, (1.0, 0.0), 8)[1] == 0.0

@@ -148,8 +148,10 @@ class BackupConstraint(Constraint):
             backup = found
         most = min(int(_SCALES * self.predictor.most_share(u)), _SCALES - 1)
         step, low, high = (u - zero) / _SCALES, 0, most + 1
-        while high - low > 1:  # most ticks end at the one end or the other
-            k = most if high > most else (low + high) // 2 if low else 1
+        # Most ticks end at the one end or the other, or a little below a bound that the last command set.
+        likely = [most, most - 2, most - 8, 1] if most < _SCALES - 1 else [most, 1]
+        while high - low > 1:
+            k = next((k for k in likely if low < k < high), (low + high) // 2)
             if (found := self.predictor.check_briefly(zero + k * step, True)).slack >= 0.0:
                 low, backup = k, found
             else:

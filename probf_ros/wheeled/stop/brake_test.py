@@ -7,6 +7,8 @@ again.
 import math
 
 from probf_ros.wheeled.drive.drive import Drive
+from probf_ros.wheeled.drive.prior import ESTIMATE
+from probf_ros.wheeled.drive.response import JERK
 
 _HELD = 0.9
 """A test waits until the filter has taken the command below this share of the desired one."""
@@ -18,9 +20,11 @@ _SLOWEST = 0.12
 """m/s. A step down from a lower speed is lost in the noise."""
 _FASTER = 1.5
 """A test is repeated at this many times its speed, or once the brakes seem that much weaker than after it."""
-_KNOWN = 1.6
-"""There is nothing to gain where the best plausible brakes would be planned on at most this many times as
-much."""
+_BRIEFEST = 0.25
+"""Seconds. A quicker step down looks like a lag, and shows no limit."""
+_KNOWN, _CAPPED = 1.6, 1.15
+"""There is too little to gain where the best brakes that a test could show would be planned on at most this
+many times as much, or where the cap on the braking is at most this many."""
 _AMPLE = 1.0
 """rad/s². More would hardly shorten a turn on the spot."""
 _GAINING = 0.8
@@ -49,8 +53,11 @@ class BrakeTest:
         brakes, speeds = self._drive.brakes, self._drive.speeds
         way = int(speeds[a] < 0.0)
         planned, (least, most) = brakes.planned[a, way], brakes.down[a, way].tolist()
-        best = min(brakes.share * most, brakes.most / brakes.scales[a] if a < len(speeds) - 1 else _AMPLE)
+        jerk, drop = brakes.estimator.present.values[a, JERK, ESTIMATE], (1.0 - _DEPTH) * abs(speeds[a])
+        best = brakes.share * min(most, math.sqrt(2.0 * jerk * drop), drop / _BRIEFEST)  # that would show
+        ample = brakes.most / brakes.scales[a] if a < len(speeds) - 1 else _AMPLE
+        worth = best > _KNOWN * planned and ample > _CAPPED * planned
         speed, shown = self._tested.get((a, way), (0.0, 0.0))
-        due = bool(best > _KNOWN * planned and (moving > _FASTER * speed or shown > _FASTER * least))
+        due = bool(worth and (moving > _FASTER * speed or shown > _FASTER * least))
         self._tested[a, way] = (moving, 0.0) if due else (speed, max(shown, least))
         return due

@@ -11,17 +11,21 @@ from probf_ros.wheeled.stop.paths import Paths
 _STIFFNESS, _FASTEST = 1.5, 0.15
 """The m/s uphill for each metre of margin that the stop loses, and the most beyond the creep. A stop has a
 second's creep in it, so the base comes to rest with its margin whole."""
+_RELEASE = 1.0
+"""Seconds, over which the hold eases. One that went up and down with the noise would swing a jerk limiter."""
 _NUDGE, _DOWNHILL = 0.01, 0.1
 """Metres along the creep that show what it nears, and the least cosine at which that lies downhill."""
 
 
 @entry
 def counter_creep(paths: Paths, floor: Floor, zero: Array, out: Array) -> bool:
-    """After `begin_tick`: write the backup's command. True where the creep leads the stop into a margin."""
-    copy(out, zero)
+    """After `begin_tick`: renew the backup's command. True where the creep leads the stop into a margin."""
     pull, shortfall = paths.profiles.pull, 0.0
     creep = math.sqrt(dot(pull, pull))
-    if creep == 0.0 or paths.profiles.peaks[0] * paths.scales[0] > _FASTEST:
+    held = (dot(zero, pull) - dot(out, pull)) / (creep + 1e-300)
+    copy(out, zero)
+    speed = abs(paths.profiles.measured[0]) if held > 0.0 else paths.profiles.peaks[0]
+    if creep == 0.0 or speed * paths.scales[0] > _FASTEST:
         return False
     ahead, left = pull[0] / creep, pull[1] / creep  # the turn has no pull
     if len(paths.margins):
@@ -39,5 +43,6 @@ def counter_creep(paths: Paths, floor: Floor, zero: Array, out: Array) -> bool:
     if not shortfall > 1e-4:
         return False
     for a in range(len(out)):
-        out[a] -= pull[a] * min(_STIFFNESS * shortfall / paths.scales[a], creep + _FASTEST) / creep
+        uphill = max(_STIFFNESS * shortfall / paths.scales[a], held * math.exp(-paths.hold / _RELEASE))
+        out[a] -= pull[a] * min(uphill, creep + _FASTEST) / creep
     return True

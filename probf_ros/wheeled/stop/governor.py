@@ -5,7 +5,7 @@ from operator import mul
 
 from probf_ros.support.arrays import Array
 from probf_ros.wheeled.drive.drive import Drive
-from probf_ros.wheeled.drive.estimator import ACQUAINTED, has_gentle_jerk
+from probf_ros.wheeled.drive.estimator import ACQUAINTED, delayed_output, has_gentle_jerk
 from probf_ros.wheeled.drive.prior import ESTIMATE, LOW_JERK
 from probf_ros.wheeled.stop.brake_test import BrakeTest
 
@@ -17,13 +17,18 @@ _RESOLUTION = 0.005
 """Of the desired speed: just over a step of `scale`'s search."""
 _ARRIVED, _JERK_STEP, _LEAD = 0.005, 0.05, 0.15
 """Behind a gentle jerk: within these m/s a command has been reached; it then rises by half itself and these;
-and it keeps these seconds ahead of a speed that falls."""
+and it keeps these seconds ahead of every member's speed, where that falls."""
+_STEADY = 0.1
+"""m/s². A measured speed that changes less confirms that the command was reached."""
+_WORTH_SHARE, _WORTH_SPEED = 0.06, 0.01
+"""A command rises only with the room for this share and these m/s more, which the noise does not bring."""
 
 
 class Governor:
     """Keeps `limit`, the most that the next command may move the footprint, m/s.
 
-    A command that is well clear of everything may pass it, unless it is `firm`.
+    A command that is well clear of everything may pass it, unless it is `firm`. A scaled one stays at `level`
+    unless the speed `worthwhile` is allowed. So a slowdown only ever falls, and no limiter swings about it.
     """
 
     def __init__(self, drive: Drive, levers: Array, dt: float) -> None:
@@ -33,7 +38,7 @@ class Governor:
         self.reset()
 
     def reset(self) -> None:
-        self.limit, self.firm = math.inf, False
+        self.limit, self.level, self.firm = math.inf, math.inf, False
         self._test.reset()
 
     @property
@@ -41,6 +46,10 @@ class Governor:
         """Whether `nearest` keeps to the limit too. Its leaps would hide a limit on the jerk from the fit."""
         drive = self._drive
         return drive.learning and bool(drive.estimator.travel[0] * drive.axes.scales[0] < ACQUAINTED)
+
+    @property
+    def worthwhile(self) -> float:
+        return self.level * (1.0 + _WORTH_SHARE) + _WORTH_SPEED
 
     def speed(self, u: Array) -> float:
         return math.hypot(*self._motion(u))
@@ -61,12 +70,10 @@ class Governor:
         sent, asked = self.speed(u), self.speed(desired)
         speeds = self._drive.speeds
         test = self._test.limit(t, sent, asked, self.speed(speeds), self._leading_axis(speeds))
-        # The search ends a little below the limit, which must not eat up its growth.
-        reached = self.limit if 0.0 <= self.limit - sent < _RESOLUTION * asked else sent
         if sent >= asked:
-            self.limit, self.firm = math.inf, False
+            self.limit, self.level, self.firm = math.inf, math.inf, False
         else:
-            self.limit, self.firm = self._return(u, desired, asked, reached)
+            self._hold_back(u, desired, sent, asked)
         if test < math.inf:
             self.limit, self.firm = min(self.limit, test), True
 
@@ -77,17 +84,27 @@ class Governor:
         sizes = list(map(abs, self._motion(u)))
         return sizes.index(max(sizes))
 
-    def _return(self, u: Array, desired: Array, asked: float, reached: float) -> tuple[float, bool]:
+    def _hold_back(self, u: Array, desired: Array, sent: float, asked: float) -> None:
         """The speed returns from where the limiter has got to, which may be far above the command."""
-        a, present = self._leading_axis(desired), self._drive.estimator.present
+        # The search ends a little below a bound, which must not wear that down.
+        reached, level = (
+            bound if 0.0 <= bound - sent < _RESOLUTION * asked else sent for bound in (self.limit, self.level)
+        )
+        a, estimator = self._leading_axis(desired), self._drive.estimator
         way, per_command = math.copysign(1.0, desired[a]), asked / abs(float(desired[a]))
-        z, rate = way * present.z[a, ESTIMATE], way * present.rate[a, ESTIMATE]
-        unit = self._drive.estimator.ensemble.units[a]
-        if not has_gentle_jerk(self._drive.estimator, a):
-            reached = max(reached, float(z) * per_command)
-            return reached + self._dt * min(_RETURN_RATE, _CRAWL_RATE + _CRAWL_GROWTH * reached), False
+        present, unit = estimator.present, estimator.ensemble.units[a]
+        z, rate = (way * per_command * float(each[a, ESTIMATE]) for each in (present.z, present.rate))
+        self.level, self.firm = max(level, z + self._dt * rate if rate < 0.0 else 0.0), False
+        if not has_gentle_jerk(estimator, a):
+            reached = max(reached, z)
+            self.limit = reached + self._dt * min(_RETURN_RATE, _CRAWL_RATE + _CRAWL_GROWTH * reached)
+            return
         # A limiter on the jerk overshoots a command that changes sides while it ramps. So the command waits
         # until it has been reached, and rises meanwhile only to short of a speed that is falling.
-        if max(abs(present.z[a, m] - u[a]) for m in (ESTIMATE, LOW_JERK)) < _ARRIVED * unit:
-            return reached + _JERK_STEP + 0.5 * reached, False
-        return max(reached, float(z + _LEAD * rate) * per_command if rate < 0.0 else 0.0), True
+        apart = max(abs(present.z[a, m] - u[a]) for m in (ESTIMATE, LOW_JERK))
+        shown = abs(delayed_output(estimator, a) - u[a]) < _JERK_STEP / 2 * unit
+        if apart < _ARRIVED * unit and shown and abs(estimator.gaining[a]) < _STEADY * unit:
+            self.limit = reached + _JERK_STEP + 0.5 * reached
+        else:
+            lowest = per_command * float((way * (present.z[a] + _LEAD * present.rate[a])).min())
+            self.limit, self.firm = max(reached, lowest if rate < 0.0 else 0.0), True

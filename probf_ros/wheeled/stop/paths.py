@@ -11,18 +11,13 @@ from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, fill
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.scene.floor.images import MOST_SOURCES
+from probf_ros.scene.footprint import box_distance
 from probf_ros.scene.shapes import VACANT
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
-from probf_ros.wheeled.stop.profiles import (
-    MOST_STEPS,
-    Profiles,
-    furthest,
-    reserve,
-    roll,
-    spread,
-    steps_to_rest,
-)
+from probf_ros.wheeled.stop.profiles import MOST_STEPS, Profiles
+from probf_ros.wheeled.stop.ride import reserve
+from probf_ros.wheeled.stop.roll import furthest, roll, spread, steps_to_rest
 from probf_ros.wheeled.stop.tubes import Tubes, tube_slack
 from probf_ros.wheeled.stop.unseen import BEYOND, Lookout, unseen_length
 from probf_ros.wheeled.sweep import Nearby, sweep
@@ -40,6 +35,8 @@ _FAR = 0.5
 """Metres from a tube, beyond which its clearance is not looked for."""
 _LONGEST_PIECE, _MOST_PIECES = 0.1, 16
 """The barriers are looked at every so many metres, up to this many times from one pose to the next."""
+_SWERVE = 0.05
+"""Where the stop may touch a point, a command must pass it wider by this share of the way that it adds."""
 _TIE = 1e-9
 """Metres. A command that leaves what the stop leaves is not refused for rounding."""
 
@@ -72,6 +69,8 @@ class Paths(Struct):
     final: Array = array(2, "B")  # and where a candidate's paths end
     stop_points: Array = array("P")  # each point's least clearance along the stop
     least_points: Array = array("P")  # and along a candidate's paths
+    stop_length: float = variable(0.0)  # how far the stop goes, m
+    length: float = variable(0.0)  # and the last `follow`'s paths
     slack: Array = array(
         f"B + {MOST_SOURCES} + 2"
     )  # set by `check`: the barriers', the sources', and the next two
@@ -146,7 +145,7 @@ def rank_points(paths: Paths, least: Array, candidate: bool) -> None:
     fill(smallest, math.inf)
     for i in range(count):
         if candidate:
-            slack = least[i] - min(sideways, paths.stop_points[i] - _TIE)
+            slack = least[i] - min(sideways, _left_by_the_stop(paths, i))
         else:
             slack = least[i] + paths.nearby.blur[i] if paths.nearby.sure[i] else math.inf
         if slack < min(smallest[0], slacks[sources[i]]):
@@ -159,6 +158,15 @@ def rank_points(paths: Paths, least: Array, candidate: bool) -> None:
         if i == count - 1 or sources[i + 1] != sources[i]:
             slacks[sources[i]] = min(slacks[sources[i]], smallest[-1])
             fill(smallest, math.inf)
+
+
+@kernel
+def _left_by_the_stop(paths: Paths, i: int) -> float:
+    """Driving on past a point comes no nearer than a stop abreast of it, but gives up the chance to halt."""
+    left, (x, y) = paths.stop_points[i] - _TIE, paths.nearby.points[i]
+    if left < 0.0 and box_distance(paths.nearby.footprint, x, y, x, y) > paths.nearby.blur[i]:
+        return left + _SWERVE * max(paths.length - paths.stop_length, 0.0)
+    return left
 
 
 @entry
@@ -174,9 +182,10 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
     fill(paths.final[LOW], math.inf)
     fill(paths.final[HIGH], -math.inf)
     fill(least_points[: paths.nearby.count], paths.sideways + horizon)
-    arm = paths.lever
+    paths.length = 0.0
     for a in range(turning):
-        arm += 0.5 * paths.scales[a] * furthest(profiles, a)
+        paths.length += paths.scales[a] * furthest(profiles, a)
+    arm = paths.lever + 0.5 * paths.length
     fan = arm * paths.scales[turning] * spread(profiles, turning)
     turns = int(min(2.0 + fan / paths.width, MOST_TURNS)) if _SAME_PATH < fan < math.inf else 1
     straight = turning == 1 and arm * paths.scales[turning] * furthest(profiles, turning) < _SAME_PATH
@@ -229,7 +238,9 @@ def _look_ahead(paths: Paths, u: Array, states: Array) -> None:
     _step(paths, states[-1], BEYOND / _speed(paths, u), paths.beyond)
     sure = BEYOND  # the part of the way that is not the brakes' reserve
     for a in range(len(u) - 1):
-        sure += paths.scales[a] * (furthest(paths.profiles, a) - reserve(paths.profiles, a, u[a]))
+        side = int(u[a] >= 0.0)
+        spare = reserve(paths.profiles, a, side, paths.profiles.braked_from[a, side])
+        sure += paths.scales[a] * (furthest(paths.profiles, a) - spare)
     paths.unseen = max(paths.unseen, unseen_length(paths.lookout, states, paths.beyond, sure))
 
 

@@ -17,7 +17,7 @@ from probf_ros.scene.floor.points import FloorPoints
 from probf_ros.scene.picture import StopPicture
 from probf_ros.support.arrays import Array
 from probf_ros.wheeled.drive.drive import Drive
-from probf_ros.wheeled.drive.estimator import has_gentle_jerk
+from probf_ros.wheeled.drive.estimator import delayed_output, has_gentle_jerk
 from probf_ros.wheeled.drive.witness import Witness, testify
 from probf_ros.wheeled.stop import cones
 from probf_ros.wheeled.stop.creep import counter_creep
@@ -31,7 +31,7 @@ POINT_CLEARANCE = 0.03
 _SIDEWAYS_SHARE = 1 / 3
 """Of the clearance to points. The rest is kept along the way: as much all round would stall beside walls."""
 _SMOOTH_HOLD = 0.08
-"""A command must also be safe if it is held this long, s, or 1 / `decay`. One tick alone would zigzag."""
+"""With `nearest`, a command must also be safe if it is held this long, s. One tick alone would zigzag."""
 _RECOVERY_SPEED = 0.1
 """With `nearest`, a robot that is outside is led back at about this speed, m/s."""
 _BLIND_SECONDS, _CRAWLING = 5.0, 0.02
@@ -55,7 +55,7 @@ class WheeledPredictor(StopPredictor):
         self._speed = self._governor.speed
         self.intervention = "scale" if robot.polygon else "nearest"
         self._scaling = (config.intervention or self.intervention) == "scale"
-        self.decay = np.array([min(config.decay or (1.0 / _SMOOTH_HOLD,))])
+        self.decay = np.array([min(config.decay or (1.0 / (config.dt if self._scaling else _SMOOTH_HOLD),))])
         self._smooth_hold = max(1.0 / self.decay[0], settings["time_before_collision"])
         self._timeout = 0.0
         """Seconds for which a command stands where states cease."""
@@ -66,6 +66,7 @@ class WheeledPredictor(StopPredictor):
         # So that no tick waits for the compiler.
         testify(self._witness, 0)
         has_gentle_jerk(drive.estimator, 0)
+        delayed_output(drive.estimator, 0)
         self._delta, self._stop = config.margin, Check(0.0, 0, math.inf)
         self._begin()
 
@@ -121,7 +122,16 @@ class WheeledPredictor(StopPredictor):
         return Check(slack - 0.99 * HORIZON * too_fast, *self._stop[1:])
 
     def most_share(self, u: Array) -> float:
-        return min(self._governor.limit / (self._speed(u) + 1e-9), 1.0) if self._scaling else 1.0
+        if not self._scaling:
+            return 1.0
+        governor, paths, speed = self._governor, self.paths, self._speed(u) + 1e-9
+        most = governor.limit
+        if governor.level < most:
+            slack, row = check(paths, governor.worthwhile / speed * u, 0.0, False)
+            crawling = row == len(paths.slack) - 2 and governor.level < paths.lookout.blind_speed
+            if slack < 0.0 and not crawling:  # no noise moves `blind_speed`
+                most = governor.level
+        return min(most / speed, 1.0)
 
     def target(self, desired: Array) -> Array:
         self._asked, governor = np.clip(desired, self.program.low, self.program.high), self._governor

@@ -15,6 +15,7 @@ from probf_ros.support.arrays import Array
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
 from probf_ros.wheeled.drive.drive import Drive
 from probf_ros.wheeled.drive.estimator import NOISE_FLOOR, SPREAD
+from probf_ros.wheeled.stop.lead import Lead, follow_lead
 from probf_ros.wheeled.stop.paths import (
     HORIZON,
     MOST_POSES,
@@ -22,13 +23,8 @@ from probf_ros.wheeled.stop.paths import (
     follow,
     rank_points,
 )
-from probf_ros.wheeled.stop.profiles import (
-    Profiles,
-    furthest,
-    roll,
-    spread,
-    start_profiles,
-)
+from probf_ros.wheeled.stop.profiles import Profiles, start_profiles
+from probf_ros.wheeled.stop.roll import furthest, roll, spread
 from probf_ros.wheeled.stop.tubes import Tubes, lay_tubes
 from probf_ros.wheeled.stop.unseen import Lookout
 from probf_ros.wheeled.sweep import Nearby, enclose_chunks, gather
@@ -53,7 +49,7 @@ def make_paths(
     lever = max(footprint.reach, _SHORTEST_LEVER)
     levers = drive.axes.scales * np.append(np.ones(len(drive.speeds) - 1), lever)
     return Paths(
-        profiles=Profiles(brakes=drive.brakes, levers=levers),
+        profiles=Profiles(brakes=drive.brakes, lead=Lead(), levers=levers),
         nearby=Nearby(footprint=footprint, P=capacity, K=MOST_POSES),
         tubes=Tubes(tracks=floor.tracks, footprint=footprint, K=MOST_POSES),
         lookout=Lookout(floor.space, blind_speed),
@@ -78,6 +74,7 @@ def begin_tick(paths: Paths, floor: Floor, deviations: Array, delta: float, clea
     for a, i in enumerate(paths.speeds):
         paths.u[a] = paths.x[i] / paths.scales[a]
     estimator = profiles.brakes.estimator
+    follow_lead(profiles.lead, estimator, paths.x, paths.x[paths.speeds[0]], paths.scales[0])
     error = math.sqrt(estimator.noise[0] + (NOISE_FLOOR * estimator.top[0]) ** 2)
     spread_of_travel = min(_ERROR_SECONDS * paths.scales[0] * error, _MOST_SPREAD)
     paths.onward = profiles.onward = max(paths.onward, delta * spread_of_travel)
@@ -87,6 +84,7 @@ def begin_tick(paths: Paths, floor: Floor, deviations: Array, delta: float, clea
     _gather(paths, floor, hold, delta)
     follow(paths, paths.zero, paths.hold, 0.0, paths.stop_h, paths.stop_points)
     copy_rows(paths.stop_final, paths.final)
+    paths.stop_length = paths.length
 
 
 @kernel

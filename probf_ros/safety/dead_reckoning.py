@@ -39,16 +39,16 @@ class DeadReckoning:
         Where the fallback does not keep even the measured state safe, only the present counts.
         """
         measured = self._readout.measured
-        x = np.array([self._flow(self.x[None], command, seconds)[0], measured])
-        h, resting = [self._robot.h(x)], self._fallback.at(measured)
+        x = [np.array([self._flow(self.x[None], command, seconds)[0], measured])]
+        resting = self._fallback.at(measured)
         for _ in range(_LOOKS):
-            x = self._flow(x, resting, _HORIZON / _LOOKS)
-            h.append(self._robot.h(x))
-        least = np.min(h, axis=0)
+            x.append(self._flow(x[-1], resting, _HORIZON / _LOOKS))
+        h = self._robot.h(np.concatenate(x)).reshape(len(x), 2, -1)
+        least = h.min(axis=0)
         theirs, ours = np.where(least[1] > 0, least, h[0])
         with np.errstate(all="ignore"):
             shares = np.where(theirs >= ours, 1.0, 1.0 - (ours - theirs) / np.abs(ours))
-        return float(np.nan_to_num(shares, nan=-math.inf).min())
+        return -math.inf if math.isnan(share := float(shares.min())) else share
 
     def _flow(self, x: Array, u: Array, seconds: float) -> Array:
         if not (seconds > 0 and np.isfinite(u).all()):
@@ -56,5 +56,5 @@ class DeadReckoning:
         # Half of the residual comes before the step and half after, or a robot at rest would drift.
         half = np.zeros(x.shape[1])
         half[self._robot.uncertain] = 0.5 * seconds * (self._residual[0] + u @ self._residual[1:])
-        flow_each(self._dynamics, x := x + half, np.tile(u, (len(x), 1)), float(seconds))
+        flow_each(self._dynamics, x := x + half, u[None].repeat(len(x), axis=0), float(seconds))
         return x + half

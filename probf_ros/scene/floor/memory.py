@@ -28,7 +28,7 @@ from probf_ros.scene.floor.images import (
     window,
 )
 from probf_ros.scene.floor.poses import SLIP, TURN_SLIP
-from probf_ros.scene.floor.scan import SPACING, Scan
+from probf_ros.scene.floor.scan import FAN, SPACING, Scan
 from probf_ros.scene.floor.tracks import Tracks
 from probf_ros.scene.footprint import Footprint
 from probf_ros.support.arrays import Array, Indices
@@ -94,7 +94,7 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
         hidden = max(point[HIDDEN], blind)
         by_blind = hidden > 0.0 and distance < hidden + NEAR_BLIND
         looked = distance < frame[images.FARTHEST] and in_sector(frame, bearing, -0.5)
-        replaced = looked and _is_replaced(point, distance, bearing, frame, image, farthest, carried)
+        replaced = looked and _is_replaced(point, distance, bearing, frame, image, scan, carried)
         standing = i < latest and point[TRACK] == _NOBODY and not (point[LONE] or by_blind)
         if standing and i % sampled == 0 and in_sector(frame, bearing, 2.0):
             half = BINS_A_RADIAN * (beam_angle(frame) + abs(frame[images.SMEAR]))
@@ -132,17 +132,19 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
 
 @kernel
 def _is_replaced(
-    point: Array, distance: float, bearing: float, frame: Array, image: Array, farthest: Array, carried: Array
+    point: Array, distance: float, bearing: float, frame: Array, image: Array, scan: Scan, carried: Array
 ) -> bool:
     """By a return on its own beam, or else as far aside as the odometry may have erred."""
     travel, half = abs(frame[images.TRAVEL] - point[TRAVEL]), BINS_A_RADIAN * beam_angle(frame)
     beyond = _SAME + SLIP * travel
     before = beyond if distance > max(point[HIDDEN], frame[images.NEAREST]) else 0.0  # or it would recede
     for _ in range(2):
-        (first, end), replaced = window(bearing, half), False
-        for each in range(first, end):
-            k = each % BINS
-            if image[k] - before <= distance <= farthest[k] + beyond:
+        (each, end), replaced = window(bearing, half), False
+        while each < end:
+            k, each = each % BINS, each + 1
+            if distance > scan.fans[k // FAN] + beyond:  # in the shadow of them all
+                each += FAN - 1 - k % FAN
+            elif image[k] - before <= distance <= scan.farthest[k] + beyond:
                 replaced = True
                 if not (distance > image[k] + SPACING and _is_spike(frame, image, k)):
                     carried[k] = max(carried[k], point[EVIDENCE])

@@ -16,6 +16,8 @@ STAMP, EYE_X, EYE_Y, START, WIDTH, NEAREST, FARTHEST, BEAM, TRACKED = range(9)
 """How a source looked: when; from where on the base; its sector's start and width, rad; the ranges between
 which it sees, m; the angle between its beams, or 0; and 1 where what moves can be told from its points."""
 DEGREES = 360
+FAN = 8
+"""Bins that a search may pass over together."""
 SPACING = 0.01
 """Metres. Of neighbours that lie closer, one stands for both."""
 
@@ -40,6 +42,7 @@ class Scan(Struct):
     hidden: Array = array(KEPT)  # the range within which the sensor would lose it, beside its blind range, m
     nearest: Indices = array(BINS)  # the point that each bin's range belongs to, or -1
     farthest: Array = array(BINS)  # the greatest range in each bin, m
+    fans: Array = array(BINS // FAN)  # and in each `FAN` of them
     arrived: Array = array(BINS, dtype=np.bool_)  # whether a bin's return is where free space was
     tracks: Indices = array(BINS)  # the track that it was given to, or -1
 
@@ -85,3 +88,6 @@ def place_scan(scan: Scan, hidden: Array, frame: Array, image: Array) -> None:
         if distance < image[k]:
             image[k], nearest[k] = distance, i
     scan.count = count
+    fill(scan.fans, -math.inf)
+    for k in range(BINS):
+        scan.fans[k // FAN] = max(scan.fans[k // FAN], farthest[k])

@@ -126,6 +126,8 @@ def clearance(floor: Floor, source: int, x: float, y: float, yaw: float) -> floa
     least, points, cos, sin = VACANT, floor.memory.points[source], math.cos(yaw), math.sin(yaw)
     for i in range(floor.memory.counts[source]):
         dx, dy = points[i, X] - x, points[i, Y] - y
+        if dx * dx + dy * dy > (least + floor.footprint.reach) ** 2:
+            continue
         ahead, left = cos * dx + sin * dy, cos * dy - sin * dx
         if box_distance(floor.footprint, ahead, left, ahead, left) < least:
             distance = signed_distance(floor.footprint, ahead, left)

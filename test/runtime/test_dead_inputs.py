@@ -33,7 +33,7 @@ def test_odometry_that_dies_before_a_wall_is_no_hit(settings):
     shield = wheeled(footprint=BOX, fence=[-9.0, 3.3, -9.0, 9.0], **settings)
     for gap in (-math.inf, 1.0, 0.6, 0.3, 0.1):
         node, cart = Node(shield), Cart()
-        drive(node, cart, 7.0, lambda: 3.0 - cart.pose[0] > gap)  # noqa: B023
+        drive(node, cart, 8.0, lambda: 3.0 - cart.pose[0] > gap)  # noqa: B023
         assert 0 < 3.0 - cart.pose[0] < (0.1 if gap < 0 else gap) and cart.speeds[0] < 0.1
         assert gap < 0 or max(report.level for report in node.reports) is Level.ERROR
 

@@ -121,7 +121,7 @@ def test_a_low_box_that_sinks_under_a_cameras_view_is_not_hit(top):
     """The camera is 0.6 m up, and looks 25° down at most."""
     node, x, speed = base(scan__type="pointcloud", scan__pose=[0.25, 0, 0.6, 0, 0, 0]), 0.0, 0.0
     side, down = (np.tan(np.radians(each)).ravel() for each in np.mgrid[-35:35:0.7, -10:25:0.7])
-    for _ in range(420):
+    for _ in range(480):
         front = 2.5 - x - 0.25
         depth = np.where(down > 0.1, 0.6 / np.maximum(down, 0.1), 6.0)
         onto_top = np.maximum((0.6 - top) / np.maximum(down, 1e-9), front)

@@ -230,6 +230,8 @@ def _find_step(ensemble: Ensemble, a: int, m: int, variance: float) -> None:
 @kernel
 def _lay_tries(ensemble: Ensemble, a: int, m: int) -> None:
     member, step, best, longest = ensemble.members[a, m], ensemble.steps[m], ensemble.best[a], _LONGEST_STEP
+    window, weak = ensemble.window, m == WEAK_BRAKES
+    falls = (steepest_fall(window, a, 1.0), steepest_fall(window, a, -1.0)) if weak else (0.0, 0.0)
     wary = m == LOW_JERK and _errs(ensemble, a, _DOUBTFUL)
     for p in range(PARAMETERS):
         longest = max(longest, abs(step[p]))
@@ -245,8 +247,8 @@ def _lay_tries(ensemble: Ensemble, a: int, m: int) -> None:
                 moved *= _EDGE_LEAP if ensemble.sides[m, p] * moved < 0.0 else 1.0
                 moved = max(moved, -_JERK_LEAP) if p == JERK and wary else moved
             tried[p] = min(max(member[p] + moved, ensemble.bounds[a, 0, p]), ensemble.bounds[a, 1, p])
-        for way in range(2 if m == WEAK_BRAKES else 0):  # stronger brakes may only make up for a poor fit
-            fall = steepest_fall(ensemble.window, a, 1.0 - 2.0 * way) / decode(tried[GAIN], GAIN, 1.0)
+        for way in range(2 if weak else 0):  # stronger brakes may only make up for a poor fit
+            fall = falls[way] / decode(tried[GAIN], GAIN, 1.0)
             fall *= max(decode(tried[LAG], LAG, 1.0) / SHORT, 1.0)  # a long lag hides that much
             shown = math.log(ensemble.units[a] / fall + SHORT)
             tried[DOWN + way] = max(tried[DOWN + way], min(member[DOWN + way], shown))

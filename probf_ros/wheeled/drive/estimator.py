@@ -173,10 +173,10 @@ def has_gentle_jerk(estimator: Estimator, a: int) -> bool:
 
 
 @entry
-def delayed_output(estimator: Estimator, a: int) -> float:
-    """The command whose speed the estimate expects to be measured now."""
+def delayed_output(estimator: Estimator, a: int, m: int) -> float:
+    """The command whose speed this member expects to be measured now."""
     present = estimator.present
-    return output(present, a, ESTIMATE, estimator.window.seconds - present.values[a, DELAY, ESTIMATE])
+    return output(present, a, m, estimator.window.seconds - present.values[a, DELAY, m])
 
 
 @kernel

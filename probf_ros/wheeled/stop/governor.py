@@ -102,7 +102,7 @@ class Governor:
         # A limiter on the jerk overshoots a command that changes sides while it ramps. So the command waits
         # until it has been reached, and rises meanwhile only to short of a speed that is falling.
         apart = max(abs(present.z[a, m] - u[a]) for m in (ESTIMATE, LOW_JERK))
-        shown = abs(delayed_output(estimator, a) - u[a]) < _JERK_STEP / 2 * unit
+        shown = abs(delayed_output(estimator, a, ESTIMATE) - u[a]) < _JERK_STEP / 2 * unit
         if apart < _ARRIVED * unit and shown and abs(estimator.gaining[a]) < _STEADY * unit:
             self.limit = reached + _JERK_STEP + 0.5 * reached
         else:

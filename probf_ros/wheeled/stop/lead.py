@@ -8,6 +8,7 @@ in speeding up and in braking, so the lesser of the two counts.
 
 import math
 
+from probf_ros.model.integrate import wrap
 from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import copy
 from probf_ros.native.struct import Struct, array, variable
@@ -36,7 +37,7 @@ def follow_lead(lead: Lead, estimator: Estimator, pose: Array, forward: float, s
     window, present, last = estimator.window, estimator.present, lead.last
     seconds = window.start + window.seconds - lead.t
     if 0.0 < seconds < _LONGEST and estimator.measuring:
-        heading = last[2] + 0.5 * math.atan2(math.sin(pose[2] - last[2]), math.cos(pose[2] - last[2]))
+        heading = last[2] + 0.5 * wrap(pose[2] - last[2])
         travel = (pose[0] - last[0]) * math.cos(heading) + (pose[1] - last[1]) * math.sin(heading)
         gain, change = travel - 0.5 * (forward + last[3]) * seconds, forward - last[3]
         # The estimate's rate has none of the noise of `change`, so that cannot bias the ratio.

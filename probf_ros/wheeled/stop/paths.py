@@ -182,9 +182,7 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
     fill(paths.final[LOW], math.inf)
     fill(paths.final[HIGH], -math.inf)
     fill(least_points[: paths.nearby.count], paths.sideways + horizon)
-    paths.length = 0.0
-    for a in range(turning):
-        paths.length += paths.scales[a] * furthest(profiles, a)
+    paths.length = linear_travel(paths)
     arm = paths.lever + 0.5 * paths.length
     fan = arm * paths.scales[turning] * spread(profiles, turning)
     turns = int(min(2.0 + fan / paths.width, MOST_TURNS)) if _SAME_PATH < fan < math.inf else 1
@@ -214,6 +212,15 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
                 _look_ahead(paths, u, states[: paths.steps + 1])
             _keep_for_pictures(paths, states)
     return straight and paths.drawn_count == 1
+
+
+@kernel
+def linear_travel(paths: Paths) -> float:
+    """After `roll`: the most that the straight axes travel together, m."""
+    travel = 0.0
+    for a in range(len(paths.u) - 1):
+        travel += paths.scales[a] * furthest(paths.profiles, a)
+    return travel
 
 
 @kernel

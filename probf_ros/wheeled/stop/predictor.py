@@ -66,7 +66,7 @@ class WheeledPredictor(StopPredictor):
         # So that no tick waits for the compiler.
         testify(self._witness, 0)
         has_gentle_jerk(drive.estimator, 0)
-        delayed_output(drive.estimator, 0)
+        delayed_output(drive.estimator, 0, 0)
         self._delta, self._stop = config.margin, Check(0.0, 0, math.inf)
         self._begin()
 

@@ -10,7 +10,7 @@ from probf_ros.native.jit import kernel
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW, Brakes, bound_limits, stopping_travel
-from probf_ros.wheeled.drive.estimator import pull
+from probf_ros.wheeled.drive.estimator import delayed_output, pull
 from probf_ros.wheeled.drive.prior import ESTIMATE, LONG_DELAY, LOW_JERK, MEMBERS
 from probf_ros.wheeled.drive.response import (
     CEILING,
@@ -133,7 +133,7 @@ def _follow_surge(profiles: Profiles, a: int, side: int) -> None:
     for m in range(MEMBERS):
         ceiling, jerk = present.values[a, CEILING, m], present.values[a, JERK, m]
         gained = 0.5 * max(sign * present.rate[a, m], 0.0) ** 2 / jerk
-        shown = output(present, a, m, estimator.window.seconds - present.values[a, DELAY, m])
+        shown = delayed_output(estimator, a, m)
         behind = max(sign * (shown - profiles.measured[a] / present.values[a, GAIN, m]), 0.0)
         left = min(sign * u, ceiling) - sign * present.z[a, m] + behind
         surge[RISING] = max(surge[RISING], max(left, 0.0) + gained)
@@ -159,7 +159,7 @@ def _choose_member(profiles: Profiles, a: int, side: int, measured: float) -> No
     for m in range(MEMBERS):
         delay, lag, jerk, gain = values[DELAY, m], values[LAG, m], values[JERK, m], values[GAIN, m]
         z, rate, y = gain * present.z[a, m], gain * present.rate[a, m], gain * present.y[a, m]
-        shift = max(sign * (measured - gain * output(present, a, m, now - delay)), 0.0)
+        shift = max(sign * (measured - gain * delayed_output(brakes.estimator, a, m)), 0.0)
         if sign * z + shift >= 0.0:
             rate = max(sign * rate, gaining - jerk * (delay + lag), 0.0)
             run_on = 0.5 * (gaining**2 - rate**2) / jerk

@@ -21,6 +21,7 @@ from probf_ros.wheeled.stop.paths import (
     MOST_POSES,
     Paths,
     follow,
+    linear_travel,
     rank_points,
 )
 from probf_ros.wheeled.stop.profiles import Profiles, start_profiles
@@ -119,7 +120,7 @@ def _gather(paths: Paths, floor: Floor, hold: float, delta: float) -> None:
         for a in range(len(paths.u)):
             paths.u[a] = sign * profiles.brakes.estimator.top[a]
         roll(profiles, paths.u, hold)
-        reach = max(reach, _linear_travel(paths))
+        reach = max(reach, linear_travel(paths))
     reach += nearby.footprint.reach + paths.sideways + paths.onward + HORIZON
     for source in range(floor.space.sources):
         points = floor.memory.points[source, : floor.memory.counts[source]]
@@ -135,14 +136,6 @@ def _gather(paths: Paths, floor: Floor, hold: float, delta: float) -> None:
     cos, sin = math.cos(now[YAW]), math.sin(now[YAW])
     velocity = cos * forward - sin * left, sin * forward + cos * left
     lay_tubes(paths.tubes, now[T], x, velocity, profiles.times[: profiles.steps + 1], delta, reach)
-
-
-@kernel
-def _linear_travel(paths: Paths) -> float:
-    travel = 0.0
-    for a in range(len(paths.u) - 1):
-        travel += paths.scales[a] * furthest(paths.profiles, a)
-    return travel
 
 
 @entry

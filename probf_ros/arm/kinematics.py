@@ -31,7 +31,7 @@ class Tree(Struct):
     twists: Array = array("B", 6)  # set by `place`: against its parent, at unit speed of its leader
 
 
-@kernel
+@entry
 def place(tree: Tree, q: Array) -> None:
     """Forward kinematics."""
     for b in range(1, len(tree.parents)):
@@ -71,14 +71,7 @@ def frames_at(tree: Tree, q: ArrayLike) -> Array:
     if rows.shape[1] <= tree.leaders.max():
         raise ValueError(f"Expected {tree.leaders.max() + 1} positions, but got {rows.shape[1]}.")
     out = np.empty((len(rows), *tree.frames.shape))
-    _place_each(tree, rows, out.reshape(len(rows), -1, 4))
+    for k, row in enumerate(rows):
+        place(tree, row)
+        out[k] = tree.frames
     return out
-
-
-@entry
-def _place_each(tree: Tree, q: Array, out: Array) -> None:
-    for k in range(len(q)):
-        place(tree, q[k])
-        for i in range(out.shape[1]):
-            for j in range(4):
-                out[k, i, j] = tree.frames[i // 3, i % 3, j]

@@ -31,8 +31,8 @@ class CommandHistory(Struct):
         self.first = self.end = 0
 
 
-@kernel
-def append(commands: CommandHistory, t: float, u: Array) -> None:
+@entry
+def push(commands: CommandHistory, t: float, u: Array) -> None:
     """Record a command, in place of any at or after `t`."""
     end = commands.end
     while end > commands.first and commands.times[(end - 1) % _CAPACITY] > t - commands.tolerance:
@@ -47,11 +47,6 @@ def append(commands: CommandHistory, t: float, u: Array) -> None:
         kept[j] = before[j] + math.copysign(reach, change) if abs(change) > reach else u[j]
     commands.end = end + 1
     commands.first = max(commands.first, commands.end - _CAPACITY)
-
-
-@entry
-def push(commands: CommandHistory, t: float, u: Array) -> None:
-    append(commands, t, u)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The learned model in continuous time, dx/dt = f(x, u) + residual(x, u), and its linearisation."""
 
-from probf_ros.learning.view import Readout, features_at
+from probf_ros.learning.gp.basis import evaluate_features
+from probf_ros.learning.view import Readout
 from probf_ros.model.integrate import Integrator, differentiate, integrate_pushed
 from probf_ros.native.jit import call, kernel
 from probf_ros.native.linalg import add, clear, copy, copy_rows, dot, fill, multiply
@@ -39,7 +40,7 @@ class Linearised(Struct):
 
 @kernel
 def evaluate_residual(model: Linearised, x: Array) -> None:
-    features_at(model.readout, x, model.features)
+    evaluate_features(model.readout._online.basis, x, model.features)
     for j in range(len(model.columns)):
         for row in range(len(model.per_label)):
             model.columns[j, row] = model.per_label[row] * dot(model.features[j, row], model.weights)

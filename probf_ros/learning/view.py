@@ -80,12 +80,6 @@ def times_covariance(readout: Readout, phi: Array, out: Array) -> None:
 
 
 @kernel
-def features_at(readout: Readout, x: Array, out: Array) -> None:
-    """(m + 1, r, N) Φ(x)"""
-    evaluate_features(readout._online.basis, x, out)
-
-
-@kernel
 def take_dry_friction(readout: Readout, x: Array, weights: Array, out: Array) -> None:
     """(m,) what each input loses to it at `x`, by those `weights`, which are left without it."""
     basis = readout._online.basis

@@ -22,7 +22,7 @@ from probf_ros.arm.servo.check import (
 from probf_ros.arm.servo.held import FOLDED, Governor, prepare
 from probf_ros.arm.servo.nearest import find_nearest
 from probf_ros.arm.servo.tracking import LAG
-from probf_ros.learning.history import append
+from probf_ros.learning.history import push
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, finite
 from probf_ros.support.arrays import Array
@@ -72,7 +72,7 @@ def govern(
     governor.asked, governor.started = 0.0 if passed else governor.asked, True
     copy(governor.held, u)
     copy(governor.sent, command)
-    append(governor.commands, t, command)
+    push(governor.commands, t, command)
     return passed
 
 

@@ -104,13 +104,13 @@ class ArmStop(StopPredictor):
         return Check(*_check(self._stop, u, strict, True))
 
     def linearise(self, desired: Array, first: bool, recovery: float) -> float:
-        return _linearise(self._stop, desired, first, 1.0 - recovery)
+        return _linearise(self._stop, desired, 1.0 - recovery)
 
     def read(self, desired: Array, out: Array) -> None:
         _read(self._stop, out)
 
     def sent(self, t: float, u: Array) -> None:
-        _sent(self._stop, u)
+        acceleration(self.response, u, self._stop.previous)
 
     def name_outside(self, index: int) -> str:
         return self._barriers.name_least(index)
@@ -168,7 +168,7 @@ def _check(stop: _Stop, u: Array, strict: bool, briefly: bool) -> tuple[float, i
 
 
 @entry
-def _linearise(stop: _Stop, desired: Array, first: bool, relaxation: float) -> float:
+def _linearise(stop: _Stop, desired: Array, relaxation: float) -> float:
     trial, cones, response = stop.trial, stop.cones, stop.trial.response
     collect(trial.rows, cones.rows)
     if stop.filled < 0:
@@ -204,8 +204,3 @@ def _read(stop: _Stop, out: Array) -> None:
     for j in range(len(out)):
         stop.u[j] = program.low[j] + (program.z[j] + 1.0) * program.half[j]
     command_for(response, stop.u, out)
-
-
-@entry
-def _sent(stop: _Stop, u: Array) -> None:
-    acceleration(stop.trial.response, u, stop.previous)

@@ -10,7 +10,7 @@ from probf_ros.learning.view import (
     recent_variance,
     seconds_learned,
 )
-from probf_ros.native.jit import call, kernel
+from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import add, clear, copy, copy_rows, dot
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.support.arrays import Array
@@ -108,7 +108,7 @@ def _invert_gain(response: Response) -> bool:
     return invert(response.inverse)
 
 
-@kernel
+@entry
 def acceleration(response: Response, u: Array, out: Array) -> None:
     copy(out, response.columns[0])
     for j in range(len(u)):

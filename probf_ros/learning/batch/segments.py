@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probf_ros.learning.actuator import Actuator
-from probf_ros.learning.history import CommandHistory, append, push
+from probf_ros.learning.history import CommandHistory, push
 from probf_ros.learning.labels import Labeller, label
 from probf_ros.learning.learner import Learner
 from probf_ros.native.jit import entry
@@ -69,7 +69,7 @@ def _label_each(
     sent = 0
     for k in range(len(fresh)):
         while sent < len(commands) and commands[sent, 0] < t[k + 1] - delay:
-            append(labeller.commands, commands[sent, 0], commands[sent, 1:])
+            push(labeller.commands, commands[sent, 0], commands[sent, 1:])
             sent += 1
         labeller.t = t[k]
         copy(labeller.x, x[k])

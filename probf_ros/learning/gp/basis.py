@@ -136,11 +136,12 @@ def coordinates(x: Array, centre: Array, width: Array, angles: Indices) -> Array
     """(N, D) where the kernel sees each row of `x`."""
     states = np.array(x, float, order="C")
     out = np.zeros((len(states), len(centre) + len(angles)))
-    _embed_each(states, centre, width, angles, out)
+    for state, z in zip(states, out, strict=True):
+        _embed(state, centre, width, angles, z)
     return out
 
 
-@kernel
+@entry
 def _embed(x: Array, centre: Array, width: Array, angles: Indices, z: Array) -> None:
     for i in range(len(x)):
         z[i] = min(max((x[i] - centre[i]) / width[i], -_REACH), _REACH)
@@ -231,9 +232,3 @@ def _label_features_each(basis: Basis, x: Array, u: Array, features: Array, out:
     for k in range(len(x)):
         evaluate_features(basis, x[k], features)
         features_for_input(features, u[k], out[k])
-
-
-@entry
-def _embed_each(x: Array, centre: Array, width: Array, angles: Indices, out: Array) -> None:
-    for k in range(len(x)):
-        _embed(x[k], centre, width, angles, out[k])

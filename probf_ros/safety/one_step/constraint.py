@@ -4,7 +4,7 @@ Its work is bounded: after `_PASSES` programs, the best command so far is the an
 """
 
 from probf_ros.learning.belief import predict
-from probf_ros.learning.history import append, command_at
+from probf_ros.learning.history import command_at, push
 from probf_ros.learning.view import LearnedModel
 from probf_ros.native.jit import call, entry, kernel
 from probf_ros.native.linalg import copy, finite
@@ -181,7 +181,7 @@ def _commit(work: OneStepWorkspace, t: float) -> tuple[int, int, float, bool]:
             standing, culprit = Cause.OUTSIDE.value, k
     if standing > outcome:
         outcome, level, reached = standing, culprit, 0.0
-    append(work.prediction.readout.commands, t, work.command)
+    push(work.prediction.readout.commands, t, work.command)
     passed = True
     for j in range(len(work.command)):
         passed &= work.command[j] == work.desired[j]

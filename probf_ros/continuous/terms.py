@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import BSpline
 
 from probf_ros.barriers.derivatives import DIFFERENCE_STEP
 from probf_ros.continuous.exact_gp import ExactGP
@@ -92,13 +93,7 @@ class Terms:
 
 def input_weights(order: int, stride: int) -> Array:
     """How much each tick's command counts in a finite difference: a B-spline, such as (1, 4, 1) / 6."""
-    weights = np.array(
-        [
-            sum((-1) ** i * math.comb(order + 1, i) * (k + 1 - i) ** order for i in range(k + 1))
-            for k in range(order)
-        ],
-        float,
-    )
+    weights = BSpline.basis_element(np.arange(order + 2))(np.arange(1, order + 1))
     for _ in range(order):
         weights = np.convolve(weights, np.ones(stride))
     return weights / weights.sum()

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,8 @@ def has_macros(path: Path, document: etree._Element) -> bool:
 
 def _expand(resources: Resources, arguments: Mapping[str, str]) -> bytes:
     """xacro has no hooks for finding packages, reading files or counting, so its functions are wrapped."""
+    from unittest.mock import patch
+
     import xacro
     from xacro import substitution_args
 
@@ -55,9 +57,9 @@ def _expand(resources: Resources, arguments: Mapping[str, str]) -> bytes:
 
     try:
         with (
-            _replaced(vars(xacro), parse=parse, eval_all=eval_all, eval_text=eval_text),
-            _replaced(vars(substitution_args), _eval_find=resources.package),
-            _replaced(substitution_args._eval_dict, find=resources.package),
+            patch.multiple(xacro, parse=parse, eval_all=eval_all, eval_text=eval_text),
+            patch.multiple(substitution_args, _eval_find=resources.package),
+            patch.dict(substitution_args._eval_dict, find=resources.package),
             contextlib.redirect_stderr(io.StringIO()),
         ):
             return xacro.process_file(str(resources.path), mappings=dict(arguments)).toxml().encode()
@@ -73,13 +75,3 @@ def _strict_text(path: Path) -> str:
     declared = {prefix: prefix for prefix in prefixes}
     etree.cleanup_namespaces(root, top_nsmap=declared, keep_ns_prefixes=prefixes)
     return etree.tostring(root, encoding="unicode")
-
-
-@contextlib.contextmanager
-def _replaced(namespace: dict[str, Any], **values: Any) -> Iterator[None]:
-    before = {name: namespace[name] for name in values}
-    namespace.update(values)
-    try:
-        yield
-    finally:
-        namespace.update(before)

@@ -23,7 +23,8 @@ FORMAT_VERSION = 3
 """Version 1 has no `trim` and no `limits`, and up to 2 there is no `damping` or `losses`. Each means none."""
 
 _ARRAYS = ("mean", "covariance", "fast", "slow", "state_noise", "data", "limits")
-_NUMBERS = ("labels", "rate", "delay", "delay_settled", "stride")
+_NUMBERS = {"labels": int, "rate": float, "delay": float, "delay_settled": bool, "stride": int}
+_PREFIXES = {"exact": "exact.", "actuator": "drive.", "scene": "scene."}  # of the arrays that others export
 _NAMES = ("states", "inputs", "uncertain", "angles")
 _MOST_INDUCING = 256
 
@@ -33,9 +34,8 @@ def encode(model: Model) -> bytes:
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "probes": signature.pop("probes")}
     arrays["signature"] = json.dumps(signature)
     arrays |= asdict(model.prior) | {name: getattr(model, name) for name in (*_ARRAYS, *_NUMBERS)}
-    arrays |= {f"exact.{name}": value for name, value in model.exact.items()}
-    arrays |= {f"drive.{name}": value for name, value in model.actuator.items()}
-    arrays |= {f"scene.{name}": value for name, value in model.scene.items()}
+    for member, prefix in _PREFIXES.items():
+        arrays |= {prefix + name: value for name, value in getattr(model, member).items()}
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     return buffer.getvalue()
@@ -116,6 +116,9 @@ def _assemble(arrays: dict[str, Any]) -> Model:
     prior: dict[str, Any] = {member.name: numbers(member.name) for member in fields(Prior)}
     prior["blocks"] = np.clip(prior["blocks"], -1, 1e6).astype(np.int64)
     others: dict[str, Any] = {name: numbers(name) for name in _ARRAYS}
+    others |= {name: kind(numbers(name).item()) for name, kind in _NUMBERS.items()}
+    for member, prefix in _PREFIXES.items():
+        others[member] = {key.removeprefix(prefix): numbers(key) for key in arrays if key.startswith(prefix)}
     return Model(
         signature=Signature(
             robot=str(header["robot"]),
@@ -124,14 +127,6 @@ def _assemble(arrays: dict[str, Any]) -> Model:
             **names,
         ),
         prior=Prior(**prior),
-        labels=int(numbers("labels").item()),
-        rate=numbers("rate").item(),
-        delay=numbers("delay").item(),
-        delay_settled=bool(numbers("delay_settled").item()),
-        stride=int(numbers("stride").item()),
-        exact={name.removeprefix("exact."): numbers(name) for name in arrays if name.startswith("exact.")},
-        scene={name.removeprefix("scene."): numbers(name) for name in arrays if name.startswith("scene.")},
-        actuator={name.removeprefix("drive."): numbers(name) for name in arrays if name.startswith("drive.")},
         **others,
     )
 

@@ -42,6 +42,10 @@ def symbols(prefix: str, names: Iterable[object]) -> list[Any]:
     return [sp.Symbol(f"{prefix}.{name}", real=True) for name in names]
 
 
+def _is_list(answer: Any) -> bool:
+    return hasattr(answer, "__len__") and not isinstance(answer, Mapping | set | str)
+
+
 class Equations:
     """The `Dynamics` of a robot that is written in SymPy:  dx/dt = rows = drift + Σ_j gains[j]·u[j]."""
 
@@ -50,6 +54,8 @@ class Equations:
         self.x = symbols("x", robot.states)
         self.u = symbols("u", robot.inputs)
         self.p = symbols("p", robot.parameters)
+        self._states = Symbols("state", dict(zip(robot.states, self.x, strict=True)))
+        self._parameters = Symbols("parameter", dict(zip(robot.parameters, self.p, strict=True)))
         self.rows = self._read_dynamics(robot)
         self.gains = [
             [self._gain(row, u, state) for row, state in zip(self.rows, robot.states, strict=True)]
@@ -80,16 +86,9 @@ class Equations:
         """The address of the robot's own `backup(x, _, p, out)`, or 0."""
         if not robot.defines("backup"):
             return 0
-        x = Symbols("state", dict(zip(robot.states, self.x, strict=True)))
         with users_code(f"{self.title}.backup"):
-            answer: Any = robot.backup(
-                x, Symbols("parameter", dict(zip(robot.parameters, self.p, strict=True)))
-            )
-        if (
-            isinstance(answer, Mapping | set | str)
-            or not hasattr(answer, "__len__")
-            or len(answer) != len(self.u)
-        ):
+            answer: Any = robot.backup(self._states, self._parameters)
+        if not _is_list(answer) or len(answer) != len(self.u):
             raise RobotError(
                 f"{self.title}.backup must return a list of commands: {', '.join(robot.inputs)}."
             )
@@ -97,12 +96,10 @@ class Equations:
         return native([self.x, [], self.p], [self._expression(each, "backup", known) for each in answer])
 
     def _read_dynamics(self, robot: Robot) -> list[Any]:
-        x = Symbols("state", dict(zip(robot.states, self.x, strict=True)))
         u = Symbols("input", dict(zip(robot.inputs, self.u, strict=True)))
-        p = Symbols("parameter", dict(zip(robot.parameters, self.p, strict=True)))
         with users_code(f"{self.title}.dynamics"):
-            answer: Any = robot.dynamics(x, u, p)
-        if isinstance(answer, Mapping | set | str) or not hasattr(answer, "__len__"):
+            answer: Any = robot.dynamics(self._states, u, self._parameters)
+        if not _is_list(answer):
             raise RobotError(f"{self.title}.dynamics must return a list, with one derivative per state.")
         if len(answer) != len(robot.states):
             raise RobotError(

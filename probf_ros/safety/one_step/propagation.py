@@ -12,7 +12,7 @@ from probf_ros.learning.labels import influence
 from probf_ros.learning.view import Readout
 from probf_ros.model.integrate import integrate, transition
 from probf_ros.native.jit import call, kernel
-from probf_ros.native.linalg import add, clear, copy, dot, fill, root, sandwich
+from probf_ros.native.linalg import add, clear, copy, copy_rows, dot, fill, root, sandwich
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.safety.one_step.levels import Levels
 from probf_ros.support.arrays import Array, Indices
@@ -33,6 +33,7 @@ class BarrierPrediction(Struct):
     coefficient_reads: Indices = given("A")  # the coefficients that they depend on
     top: Array = given("L", dtype=bool)  # whether a level is the last of its chain
     unmatched: Array = given("L", dtype=bool)  # whether its barrier is unmatched
+    any_sampled: bool  # whether any barrier is not
     offsets: Array = given("L")  # what `clearance` takes off each level
     contraction: Array = given("L")  # 1 - decay·dt
     now: Array = array("L")  # the levels when the command starts to act
@@ -65,6 +66,7 @@ class BarrierPrediction(Struct):
             coefficient_reads=levels.coefficient_reads,
             top=levels.top,
             unmatched=levels.unmatched,
+            any_sampled=not levels.unmatched.all(),
             offsets=clearance * np.cumprod([1.0, *decays])[levels.depth],
             contraction=1.0 - np.minimum(1.0, decays[levels.depth] * readout.dt),
             n=len(readout.measured),
@@ -133,7 +135,7 @@ def predict_covariance(prediction: BarrierPrediction, u: Array) -> None:
                 loadings[s, n + j * r + row] = prediction.influence[i, row] * (u[j - 1] if j else 1.0)
     sandwich(prediction.covariance, loadings, prediction.belief.covariance, prediction.row)
     fill(prediction.curvature, 0.0)
-    if _any_sampled(prediction):
+    if prediction.any_sampled:
         _add_curvature(prediction)
 
 
@@ -220,20 +222,11 @@ def _difference(prediction: BarrierPrediction, argument: Array, i: int, step: fl
 
 
 @kernel
-def _any_sampled(prediction: BarrierPrediction) -> bool:
-    found = False
-    for unmatched in prediction.unmatched:
-        found |= not unmatched
-    return found
-
-
-@kernel
 def _add_curvature(prediction: BarrierPrediction) -> None:
     """Second differences along the covariance's axes, each one standard deviation long."""
     axes, curvature = prediction.axes[0], prediction.curvature
     probe, side = prediction.probe, prediction.sides[0]
-    for s in range(len(axes)):
-        copy(prediction.axes[1, s], prediction.covariance[s])
+    copy_rows(prediction.axes[1], prediction.covariance)
     root(axes, prediction.axes[1])
     for k in range(2 * len(axes)):
         for s, i in enumerate(prediction.reads):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from probf_ros.native.jit import entry, kernel
-from probf_ros.native.linalg import add, clear, finite, root
+from probf_ros.native.linalg import add, clear, copy, finite, root
 from probf_ros.native.struct import Struct, array, given, variable
 from probf_ros.support.arrays import Array, Indices
 
@@ -191,8 +191,7 @@ def residual(program: Socp, c: int, z: Array, delta: float) -> float:
 @kernel
 def residual_gradient(program: Socp, c: int, z: Array, delta: float, out: Array) -> None:
     sigma = deviation(program, c, z)
-    for j in range(len(z)):
-        out[j] = program.slope[c, j]
+    copy(out, program.slope[c])
     for row in range(len(z) + 1):
         pull = delta * covariance_row(program, c, row, z) / sigma if sigma > 0.0 else 0.0
         push = 2.0 * hessian_row(program, c, row, z) if row < len(z) else 0.0

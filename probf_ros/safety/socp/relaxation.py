@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from probf_ros.native.jit import entry, kernel
-from probf_ros.native.linalg import clear, copy, dot, finite
+from probf_ros.native.linalg import clear, copy, copy_rows, dot, finite
 from probf_ros.native.struct import Struct, array
 from probf_ros.safety.socp.cuts import DEPTH, Cuts, cut
 from probf_ros.safety.socp.exact import Exact, solve_exactly
@@ -168,10 +168,8 @@ def _least_violation(work: Relaxation, delta: float) -> None:
         elastic.offset[c] = program.offset[c] + elastic.slope[c, m]
         elastic.enabled[c], elastic.curvature[c] = program.enabled[c], program.curvature[c]
         copy(elastic.slope[c], program.slope[c])
-        for j in range(m + 1):
-            copy(elastic.covariance_factor[c, j], program.covariance_factor[c, j])
-        for j in range(m):
-            copy(elastic.hessian_factor[c, j], program.hessian_factor[c, j])
+        copy_rows(elastic.covariance_factor[c], program.covariance_factor[c])
+        copy_rows(elastic.hessian_factor[c], program.hessian_factor[c])
     cut(elastic, work.elastic_cuts, delta)  # where it runs out of cuts, its last point is near enough
     z, usable = program.z, finite(elastic.z)
     for j in range(m):

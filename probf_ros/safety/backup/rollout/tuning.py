@@ -45,16 +45,16 @@ class Tuning(NamedTuple):
     costs: Array
     anchor: Array
     value: Array
-    stopped: float
-    """The share of the sampled safe states that it stops safely."""
-    longest: float
-    """Seconds in the slowest of those stops."""
-    settling: float
-    """Seconds from nearly at rest to rest."""
     bandwidth: float
     """The closed loop's quickest rate, 1/s."""
     feedback: float
     """And that of its feedback alone, which a step that holds the command must not outrun."""
+    stopped: float = 0.0
+    """The share of the sampled safe states that it stops safely."""
+    longest: float = 0.0
+    """Seconds in the slowest of those stops."""
+    settling: float = 0.0
+    """Seconds from nearly at rest to rest."""
     passive: bool = False
     """Whether the robot stops by itself, as a servo does."""
 
@@ -97,15 +97,7 @@ def tune(model: LearnedModel, regulator: Regulator, typical: Array, rate_max: Ar
         regulator.costs[:] = np.r_[emphasis, effort]
         regulator.anchor[:], regulator.value[:] = home, 0.0
         refine(regulator, home[:n], 1, _STEPS)
-        found = Tuning(
-            regulator.costs.copy(),
-            home,
-            regulator.value.copy(),
-            0.0,
-            0.0,
-            0.0,
-            *_bandwidths(robot, regulator),
-        )
+        found = Tuning(regulator.costs.copy(), home, regulator.value.copy(), *_bandwidths(robot, regulator))
         if not regulator.own and not found.bandwidth < max(_FASTEST, 1.5 * natural):
             return found
         times = []

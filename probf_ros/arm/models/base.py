@@ -39,8 +39,6 @@ class ArmModel(Dynamics):
         columns = evaluate(self.affine, x, (), parameters, len(a) * (len(a) + 1)).reshape(-1, len(a))
         return np.linalg.solve(columns[1:].T, a - columns[0])
 
-    def _priors(self, rest: Array, features: int = 0, unmodelled: int = 0) -> Priors:
+    def _priors(self, rest: Array) -> Priors:
         _, steps, memories = np.array(list(self.table.values())).T
-        return Priors(
-            steps.copy(), memories.copy(), rest, _FLOOR * rest, _TYPICAL * rest, features, unmodelled
-        )
+        return Priors(steps.copy(), memories.copy(), rest, _FLOOR * rest, _TYPICAL * rest)

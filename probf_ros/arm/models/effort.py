@@ -95,11 +95,11 @@ class EffortModel(ArmModel):
         from probf_ros.arm.models.regressor import bind_regressor
 
         features, stiction = bind_regressor(self.effort(), parameters, friction_of(self._chain))
-        priors = self._priors(_REST * self._speeds, features=features, unmodelled=stiction)
+        priors = self._priors(_REST * self._speeds)
         # An early surprise is mostly the unknown delay, which must not be learned as a huge inertia.
         mass = PAYLOAD * len(self._speeds)
         load = Load(range(mass, mass + len(PAYLOAD_NAMES)), friction_of(self._chain))
-        return priors._replace(unbounded=(mass,), load=load)
+        return priors._replace(features=features, unmodelled=stiction, unbounded=(mass,), load=load)
 
     def effort(self) -> Effort:
         bodies = RigidBodies(self._chain.tree())

@@ -135,9 +135,9 @@ def _summed(values: Array, theta: float) -> Array:
 
 
 def _best_thetas(residuals: Array, floor: Array) -> Array:
-    spread, thetas = DEGREES * _usual_variance(residuals, floor), 1.0 - 0.5 ** np.arange(THETAS)
-    costs = [np.log1p(_summed(residuals, it) ** 2 / spread).sum(axis=0) for it in thetas]
-    return thetas[np.argmin(costs, axis=0)]
+    spread = DEGREES * _usual_variance(residuals, floor)
+    costs = [np.log1p(_summed(residuals, it) ** 2 / spread).sum(axis=0) for it in THETAS]
+    return np.take(THETAS, np.argmin(costs, axis=0))
 
 
 def _usual_variance(residuals: Array, floor: Array) -> Array:

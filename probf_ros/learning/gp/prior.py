@@ -1,6 +1,6 @@
 """The prior that follows from a robot's parameters, ranges and bounds, with no tuning."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from probf_ros.learning.gp.basis import Basis, Prior, coordinates, label_feature
 from probf_ros.model.compiled import TOLERANCE, CompiledRobot, spread_points
 from probf_ros.model.dynamics import Priors
 from probf_ros.options.sections import LearningConfig
-from probf_ros.support.arrays import Array
+from probf_ros.support.arrays import Array, Indices
 
 _SHARE = 0.25
 """How much of the model's error is expected to lie outside its parameters."""
@@ -44,20 +44,18 @@ class Scales:
     """The weights whose prior may be widened, or None for all."""
 
 
+def _over_ranges(robot: CompiledRobot, count: int, blocks: Indices, amplitudes: Array, steps: Array) -> Prior:
+    """With its inducing points spread over the ranges, and lengthscales of a whole range."""
+    states = spread_points(count, robot.low, robot.high)
+    inducing = coordinates(states, robot.centre, robot.width, robot.angles)
+    lengthscales = np.ones((len(blocks), inducing.shape[1]))
+    return Prior(steps, blocks, amplitudes, lengthscales, inducing, robot.centre, robot.width)
+
+
 def _declared_prior(robot: CompiledRobot, priors: Priors, scale: float) -> tuple[Prior, Scales]:
     """The parameters hold what the inputs do, so the Matérn blocks are the drift's alone."""
-    rows = len(robot.uncertain)
-    points = spread_points(_DECLARED_POINTS, robot.low, robot.high)
-    inducing = coordinates(points, robot.centre, robot.width, robot.angles)
-    prior = Prior(
-        steps=scale * priors.steps,
-        blocks=np.c_[np.arange(rows), np.zeros(rows, np.int64)],
-        amplitudes=scale * priors.rest,
-        lengthscales=np.ones((rows, inducing.shape[1])),
-        inducing=inducing,
-        centre=robot.centre,
-        width=robot.width,
-    )
+    blocks = np.array([(row, 0) for row in range(len(robot.uncertain))], np.int64)
+    prior = _over_ranges(robot, _DECLARED_POINTS, blocks, scale * priors.rest, scale * priors.steps)
     return prior, Scales(
         (scale * priors.rest) ** 2,
         priors.floor**2,
@@ -101,21 +99,9 @@ def default_prior(robot: CompiledRobot, config: LearningConfig) -> tuple[Prior, 
         np.int64,
     )
     points = int(np.clip(_WEIGHT_BUDGET // len(blocks), 2, 16))
-    inducing = coordinates(
-        spread_points(points, robot.low, robot.high), robot.centre, robot.width, robot.angles
-    )
-    prior = Prior(
-        steps=min(config.model_error, _LONGEST_STEP) * _parameter_sizes(robot, x, u),
-        blocks=blocks,
-        amplitudes=sizes[blocks[:, 1], blocks[:, 0]],
-        lengthscales=np.ones((len(blocks), inducing.shape[1])),
-        inducing=inducing,
-        centre=robot.centre,
-        width=robot.width,
-        trim=trim,
-        damping=damping,
-        losses=losses,
-    )
+    steps = min(config.model_error, _LONGEST_STEP) * _parameter_sizes(robot, x, u)
+    prior = _over_ranges(robot, points, blocks, sizes[blocks[:, 1], blocks[:, 0]], steps)
+    prior = replace(prior, trim=trim, damping=damping, losses=losses)
     spread = label_features(Basis(robot, prior), x[:64], u[:64])
     floor = (TOLERANCE * robot.width[robot.uncertain] * config.rate) ** 2
     return prior, Scales(

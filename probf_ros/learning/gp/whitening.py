@@ -13,7 +13,7 @@ from probf_ros.native.linalg import copy_rows, fill
 from probf_ros.native.struct import Struct, array, variable
 from probf_ros.support.arrays import Array
 
-THETAS = 6  # that compete: 0, 1/2, 3/4 and so on
+THETAS = (0.0, 1 / 2, 3 / 4, 7 / 8, 15 / 16, 31 / 32)  # that compete
 _FADING = 1 / 100  # a label, of their costs: noise is new in each label, so this is a count at any rate
 _MOST_COST = 16.0  # variances, so that no single label decides
 
@@ -27,18 +27,18 @@ class Whitening(Struct):
     variance: Array = array("C", "r", fill=math.inf)  # that label's own; infinite where none adjoins the next
     labels: Array = array("C", "r")  # filtered
     features: Array = array("C", "r", "N")  # filtered
-    errors: Array = array("C", "r", THETAS)  # filtered by each of the competitors
-    costs: Array = array("C", "r", THETAS)  # the fading sums of their squares, in variances
+    errors: Array = array("C", "r", len(THETAS))  # filtered by each of the competitors
+    costs: Array = array("C", "r", len(THETAS))  # the fading sums of their squares, in variances
 
 
 @kernel
 def whiten(whitening: Whitening, c: int, i: int, features: Array, label: float, variance: float) -> float:
     """Take row i's next label, of this usual `variance`. Returns its θ."""
     costs, best = whitening.costs[c, i], 0
-    for k in range(THETAS):
+    for k in range(len(THETAS)):
         best = k if costs[k] < min(costs[best], costs[0] - 1.0) else best  # negligible errors choose nothing
     # As in a Kalman filter, the sum grows by one label at a time, and a poorer label counts for less in it.
-    theta = min(1.0 - 0.5**best, 1.0 / (2.0 - whitening.theta[c, i]), variance / whitening.variance[c, i])
+    theta = min(THETAS[best], 1.0 / (2.0 - whitening.theta[c, i]), variance / whitening.variance[c, i])
     whitening.theta[c, i], whitening.variance[c, i] = theta, variance
     whitening.labels[c, i] = label + theta * whitening.labels[c, i]
     filtered = whitening.features[c, i]
@@ -51,8 +51,8 @@ def whiten(whitening: Whitening, c: int, i: int, features: Array, label: float, 
 def compete(whitening: Whitening, c: int, i: int, error: float, variance: float) -> None:
     """Take what is left of row i's error, once the weights have learned from it."""
     errors, costs = whitening.errors[c, i], whitening.costs[c, i]
-    for k in range(THETAS):
-        errors[k] = error + (1.0 - 0.5**k) * errors[k]
+    for k in range(len(THETAS)):
+        errors[k] = error + THETAS[k] * errors[k]
         costs[k] += min(errors[k] ** 2 / variance, _MOST_COST) - _FADING * costs[k]
 
 

@@ -32,19 +32,17 @@ class Counters(Struct):
 
 @kernel
 def score_forecast(
-    counters: Counters, row: int, nominal: float, learned: float, sigma: float, floor: float
+    counters: Counters, row: int, nominal: float, learned: float, sigma: float, added: float, floor: float
 ) -> None:
-    """Errors whose squares are below `floor` are too small to be better or worse."""
+    """Errors whose squares are below `floor` are too small to be better or worse.
+
+    `added` is the part of sigma² that a frozen model's errors have asked for.
+    """
     floor += (_NEGLIGIBLE * sigma) ** 2
     size = learned**2 + nominal**2 + floor
     worse = 1.0 - (2.0 * nominal**2 + floor) / size
     counters.compared[row] += (size > 2.0 * floor) - counters.fading * counters.compared[row]
     counters.covered[row] += (abs(learned) <= 2.0 * sigma) - counters.fading * counters.covered[row]
     counters.worse[row] += (worse if abs(worse) <= 1.0 else 0.0) - counters.fading * counters.worse[row]
-    counters.scored[row] += 1.0 - counters.fading * counters.scored[row]
-
-
-@kernel
-def note_widening(counters: Counters, row: int, added: float, sigma: float) -> None:
-    """`added` is the part of sigma² that a frozen model's errors have asked for."""
     counters.widened[row] += (added > 0.75 * sigma**2) - counters.fading * counters.widened[row]
+    counters.scored[row] += 1.0 - counters.fading * counters.scored[row]

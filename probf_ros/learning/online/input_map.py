@@ -13,7 +13,7 @@ import numpy as np
 from probf_ros.learning.gp.posterior import BAND, UNKNOWN, Posteriors, surprise
 from probf_ros.learning.labels import DEADBAND, HIGH, LOW, Labeller, through
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import add, dot, fill
+from probf_ros.native.linalg import add, clear, dot, fill
 from probf_ros.native.struct import Struct, array, given
 from probf_ros.support.arrays import Array, Indices
 
@@ -115,6 +115,5 @@ def adopt_limit(bank: InputMap, labeller: Labeller, posteriors: Posteriors, winn
 
 @kernel
 def restart_limits(bank: InputMap) -> None:
-    for k in range(len(bank.score)):
-        bank.score[k] = 0.0
-        fill(bank.shift[k], 0.0)
+    fill(bank.score, 0.0)
+    clear(bank.shift)

@@ -24,7 +24,7 @@ from probf_ros.learning.online.change import (
     reset_after_change,
 )
 from probf_ros.learning.online.consistency import Consistency, Finding, check_joints
-from probf_ros.learning.online.counters import Counters, note_widening, score_forecast
+from probf_ros.learning.online.counters import Counters, score_forecast
 from probf_ros.learning.online.estimate import Estimate, correct, restart
 from probf_ros.learning.online.input_map import (
     InputMap,
@@ -192,10 +192,9 @@ def _check_sensors(online: Online, interval: float) -> bool:
     for row, i in enumerate(labeller.uncertain):
         floor = posteriors.floor[row] * interval**2 + labeller.prediction_noise[i]
         if variance[row] < UNKNOWN:
-            score_forecast(
-                online.counters, row, online.forecast[0, i], errors[i], online.forecast[2, i], floor
-            )
-            note_widening(online.counters, row, posteriors.shown[row] * interval**2, online.forecast[2, i])
+            nominal, sigma = online.forecast[0, i], online.forecast[2, i]
+            added = posteriors.shown[row] * interval**2
+            score_forecast(online.counters, row, nominal, errors[i], sigma, added, floor)
     return usable
 
 

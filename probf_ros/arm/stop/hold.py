@@ -90,7 +90,7 @@ class ArmFallback(Fallback):
         with np.errstate(all="ignore"):
             columns = self._columns(x)
             if np.isfinite(columns).all() and (np.diag(columns[1:]) > 0).all():
-                return np.clip(np.linalg.lstsq(columns[1:].T, a - columns[0])[0], *self._bounds)
+                return np.clip(np.linalg.lstsq(columns[1:].T, a - columns[0], rcond=None)[0], *self._bounds)
         return super().at(x)
 
 

@@ -93,8 +93,7 @@ class Surroundings:
         self._layout = LayoutFeed(shield, self.frames)
         self._reviewed += [self._layout] * any(it.role is Role.LAYOUT for it in self._channels)
         if shield.scene.axes and any(it.role is Role.OBSTACLES for it in self._channels):
-            axes = shield.scene.axes
-            self._reviewed.append(Obstacles(config, self._store, self.frames, shield.set_obstacles, axes))
+            self._reviewed.append(Obstacles(shield, self._store, self.frames))
         self.has_points = bool(types)
         self.heard: list[tuple[Channel, Any]] = []
         """The messages that came before the last tick, and after the one before it."""

@@ -4,7 +4,6 @@ import gc
 import json
 import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from rcl_interfaces.msg import SetParametersResult
@@ -15,7 +14,7 @@ from std_srvs.srv import Trigger
 
 from probf_ros.config import override
 from probf_ros.errors import ConfigError, InputError, one_line
-from probf_ros.interfaces.codec import Batch, codecs
+from probf_ros.interfaces.codec import codecs
 from probf_ros.nodes.filter.black_box import BlackBoxLink
 from probf_ros.nodes.filter.io import FilterIO
 from probf_ros.nodes.filter.reporter import REFUSAL_SECONDS, Reporter
@@ -26,7 +25,6 @@ from probf_ros.nodes.ros.lifecycle import Managed
 from probf_ros.nodes.ros.parameters import changes_in, declare
 from probf_ros.runtime.checkpoints import resume
 from probf_ros.runtime.decision import Level
-from probf_ros.runtime.layout import GRID, LayoutFeed
 
 
 class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
@@ -110,22 +108,9 @@ class SafetyFilterNode(LifecycleNodeMixin, ConfiguredNode):
         self._io = FilterIO(self, shield, self._feed, self._tf)
         if refusal:
             self._io.runtime.notice("checkpoint", Level.WARN, refusal, REFUSAL_SECONDS)
-        self._follow_layout(self._io)
         self._box.follow(self._io)
         self._tell_settings()
         self._reporter = Reporter(self, self._io)
-
-    def _follow_layout(self, io: FilterIO) -> None:
-        def receive(name: str, batch: Batch) -> None:
-            feed.receive(name, batch[-1][0])
-
-        feed = LayoutFeed(io.shield, io.runtime.frames)
-        for name, (topic, kind) in feed.topics.items():
-            qos = dds.latched() if kind == GRID else dds.from_anyone(1)
-            io.listen(dds.message_class(kind), topic, qos, partial(receive, name))
-        if feed.topics:
-            self._tf.listen()
-            io.runtime.supervisor.sources.append(feed)
 
     def _tell_settings(self) -> None:
         """So that a recording shows them."""

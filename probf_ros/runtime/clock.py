@@ -37,9 +37,6 @@ class SteadyClock:
         """As one of the supervisor's `sources`: the age of everything else rests on the clock."""
         return ""
 
-    def warnings(self, now: float) -> list[str]:
-        return []
-
 
 class SimulatedClock(SteadyClock):
     """Adds up the forward steps of `/clock`, so that a bag that loops ages nothing and revives nothing."""

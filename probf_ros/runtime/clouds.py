@@ -26,12 +26,6 @@ def point_sources(
 class CloudSources(PointSources):
     """An arm's scene takes a cloud in any thread, so that is a part of reading it."""
 
-    def __init__(
-        self, shield: SafetyFilter, frames: Frames, date: Dating, types: Mapping[str, str] | None
-    ) -> None:
-        super().__init__(shield, frames, date, types)
-        self._frames, self._timeout = frames, shield.config.options.get("source_timeout")
-
     def _prepare(self, feed: SourceFeed, now: float) -> tuple[Callable[[], Any], int]:
         stamp, pose = stamp_of(feed.message), self._pose_of(feed, now)
         t = self._date(stamp, feed.arrival)

@@ -146,8 +146,7 @@ class Diagnostics:
     def _standing(self, now: float, health: Health) -> list[Complaint]:
         runtime, config = self._runtime, self._runtime.shield.config
         supervisor, last, grain = runtime.supervisor, runtime.supervisor.last, runtime.clock.grain
-        warnings = [*supervisor.timebase.warnings(), *health.warnings]
-        warnings += [sentence for source in supervisor.sources for sentence in source.warnings(now)]
+        warnings = [*supervisor.timebase.warnings(), *health.warnings, *runtime.obstacles.warnings(now)]
         if last and not last.parked and supervisor.downstream is not None:
             warnings += supervisor.downstream.warnings()
         if self._overdue:

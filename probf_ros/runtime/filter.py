@@ -18,6 +18,7 @@ from probf_ros.runtime.clock import SteadyClock
 from probf_ros.runtime.clouds import point_sources
 from probf_ros.runtime.decision import Complaint, Level
 from probf_ros.runtime.follower import Goal, Outcome
+from probf_ros.runtime.layout import LayoutFeed
 from probf_ros.runtime.obstacles import Obstacles
 from probf_ros.runtime.order import JointOrder
 from probf_ros.runtime.playback import Playback
@@ -81,9 +82,7 @@ class FilterRuntime:
         self._playback = Playback(self._applied, shield.robot.states)
         self.supervisor = Supervisor(shield, clock, publish)
         self.frames = Frames(config.frame_id, tf, getattr(shield.robot, "root_link", ""))
-        self.obstacles = Obstacles(
-            config, store, self.frames, shield.set_obstacles, max(shield.scene.axes, 2)
-        )
+        self.obstacles = Obstacles(shield, store, self.frames)
         self.takes_obstacles = bool(config.obstacle_topic and shield.scene.axes)
         if config.obstacle_timeout and not self.takes_obstacles:
             raise ConfigError(
@@ -95,7 +94,8 @@ class FilterRuntime:
             )
         self.supervisor.sources += [clock] * (not config.lockstep) + [self.obstacles] * self.takes_obstacles
         self.points = point_sources(shield, self.frames, self.supervisor.timebase.date)
-        self.supervisor.sources.append(self.points)
+        self.layout = LayoutFeed(shield, self.frames)
+        self.supervisor.sources += [self.points] + [self.layout] * bool(self.layout.topics)
         self.active = False
         self.state_age, self.desired_age = Ages(), Ages()
         self._desired_stamp = 0
@@ -177,6 +177,9 @@ class FilterRuntime:
     def on_points(self, source: str, batch: Batch) -> None:
         message, steady = batch[-1]
         self.points.receive(source, message, self.clock.arrival(steady))
+
+    def on_layout(self, parameter: str, batch: Batch) -> None:
+        self.layout.receive(parameter, batch[-1][0])
 
     def notice(self, key: object, level: Level, sentence: str, seconds: float = _NOTICE_SECONDS) -> None:
         """Tell the operator for a while, in place of the last notice with that key."""

@@ -57,9 +57,6 @@ class LayoutFeed:
             self._why, self._due = " ".join(found), now + _PLACE_SECONDS * (not found)
         return self._why
 
-    def warnings(self, now: float) -> list[str]:
-        return []
-
     def _place_mask(self, name: str, now: float) -> None:
         if (grid := self._messages.get(name)) is None:
             raise LookupError("has not arrived: it must be latched, as the map server's is")

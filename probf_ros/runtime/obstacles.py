@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from probf_ros.config import Config
+from probf_ros.filter.safety_filter import SafetyFilter
 from probf_ros.interfaces.codec import nanoseconds
 from probf_ros.scene.frames import Frames
 from probf_ros.scene.markers import MarkerStore, Obstacle
@@ -17,11 +16,9 @@ from probf_ros.support.arrays import Array
 class Obstacles:
     """What is seen from the robot is placed once, as of its stamp. All else stays put in its own frame."""
 
-    def __init__(
-        self, config: Config, store: MarkerStore, frames: Frames, apply: Callable[[Any], None], axes: int = 2
-    ) -> None:
-        """`apply` takes discs `(x, y, radius)`, or with 3 `axes` spheres."""
-        self._config, self._store, self._frames, self._apply, self._axes = config, store, frames, apply, axes
+    def __init__(self, shield: SafetyFilter, store: MarkerStore, frames: Frames) -> None:
+        self._config, self._store, self._frames = shield.config, store, frames
+        self._apply, self._axes = shield.set_obstacles, shield.scene.axes
         self._reviewed: tuple[int, str] | None = None
         self._review_at = -math.inf
         self.in_force: list[tuple[float, ...]] = []

@@ -64,6 +64,7 @@ class PointSources:
             source.name: SourceFeed(source, SENSORS[(types or {}).get(source.name, source.type)]())
             for source in sources_of(robot)
         }
+        self._frames, self._timeout = frames, shield.config.options.get("source_timeout")
         if isinstance(robot, Wheeled):
             self._timeout, self._mounts = robot.settings["source_timeout"], Mounts(robot, frames)
         self._begun = False
@@ -74,9 +75,8 @@ class PointSources:
         """It is read at once where it can be, so that the next tick need not wait for that."""
         feed = self._feeds[name]
         feed.message, feed.arrival = message, arrival
-        if (
-            self._shield.scene.sources[name].enabled and self._begun
-        ):  # only a state says which frame is the base's
+        # Only a state says which frame is the base's.
+        if self._shield.scene.sources[name].enabled and self._begun:
             self._read(feed, arrival)
 
     def review(self, now: float) -> str:
@@ -93,9 +93,6 @@ class PointSources:
             if why := self._why_unknown(feed, now):
                 found.append(f"The source '{name}' on '{feed.source.topic}' {why}.")
         return " ".join(found)
-
-    def warnings(self, now: float) -> list[str]:
-        return []
 
     def _read(self, feed: SourceFeed, now: float) -> None:
         """The message is kept while a job runs, so each tick asks again."""

@@ -40,9 +40,6 @@ class BarrierSource(Protocol):
     def review(self, now: float) -> str:
         """Hand the filter what is new, just before a tick. Says why the barriers are unknown, if so."""
 
-    def warnings(self, now: float) -> list[str]:
-        """What is amiss, short of that."""
-
 
 class _State(NamedTuple):
     t: float

@@ -6,15 +6,13 @@ from runtime.test_sources import AHEAD, BOX, STILL, base, tick
 from sensed import footprint, grid, scan, wall
 
 from probf_ros.runtime.decision import Level
-from probf_ros.runtime.layout import LayoutFeed
 
 PALLET = np.array([0.9 + 0.3j, -0.2 + 0.3j, -0.2 - 0.3j, 0.9 - 0.3j])
 
 
 def following(**parameters):
     node = base(observation_sources=[], **parameters)
-    node.runtime.supervisor.sources.append(feed := LayoutFeed(node.shield, node.runtime.frames))
-    return node, feed
+    return node, node.runtime.layout
 
 
 def test_a_base_that_is_held_says_by_what_and_for_how_long():

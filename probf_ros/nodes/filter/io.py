@@ -29,6 +29,7 @@ from probf_ros.nodes.ros.wire import StatusFormat, write_picture
 from probf_ros.runtime.decision import Level
 from probf_ros.runtime.diagnostics import Diagnostics
 from probf_ros.runtime.filter import FilterRuntime
+from probf_ros.runtime.layout import GRID
 from probf_ros.runtime.sources import sources_of
 from probf_ros.scene.picture import StopPicture
 from probf_ros.support.arrays import Array
@@ -61,28 +62,30 @@ class FilterIO:
         # In lockstep a lost message would stop the world, even one sent before discovery has finished.
         outgoing = dds.latched(10) if config.lockstep else dds.reliable()
         incoming = dds.reliable if config.lockstep else dds.from_anyone
-        command = dds.message_class(runtime.commands.type_name)
-        self._command = command()
+        command = runtime.commands.type_name
+        self._command = dds.message_class(command)()
         self._status = node.create_publisher(Float64MultiArray, names.STATUS, outgoing)
         self._pictures = None
         if config.simulated and sources_of(shield.robot):  # for the simulator's report
             self._pictures = node.create_publisher(UInt8MultiArray, names.PICTURES, outgoing)
         self._output = node.create_publisher(
-            command, names.SHADOW if config.shadow else config.safe_topic, outgoing
+            type(self._command), names.SHADOW if config.shadow else config.safe_topic, outgoing
         )
         for source in sources_of(shield.robot):
             handler = partial(runtime.on_points, source.name)
             if source.type == PointCloudCodec.option:
                 self.clouds.append(CloudFeed(node, source.topic, 1, handler))
             else:
-                self.listen(
-                    dds.message_class(SENSORS[source.type].type_name), source.topic, incoming(1), handler
-                )
+                self._listen(SENSORS[source.type].type_name, source.topic, incoming(1), handler)
             if source.pose is None:
                 tf.listen()
+        for name, (topic, kind) in runtime.layout.topics.items():
+            qos = dds.latched() if kind == GRID else dds.from_anyone(1)
+            self._listen(kind, topic, qos, partial(runtime.on_layout, name))
+            tf.listen()
         if runtime.supervisor.downstream is not None:
-            self.listen(command, config.applied_topic or config.safe_topic, incoming(), runtime.on_applied)
-        self.listen(command, config.desired_topic, incoming(1), runtime.on_desired)
+            self._listen(command, config.applied_topic or config.safe_topic, incoming(), runtime.on_applied)
+        self._listen(command, config.desired_topic, incoming(1), runtime.on_desired)
         self._backstop = Backstop(node, runtime)
         real_arm = hasattr(shield.robot, "interface") and not config.simulated
         self._controllers = Controllers(node, shield) if real_arm else None
@@ -93,12 +96,7 @@ class FilterIO:
             self._action = TrajectoryAction(node, runtime, follower)
         self._activated, self._tended_at = False, 0.0
         # The queue is deep since other joints may share the topic; only the newest of ours is answered.
-        self.listen(
-            dds.message_class(runtime.states.type_name), config.state_topic, incoming(16), runtime.on_states
-        )
-
-    def listen(self, kind: type, topic: str, qos: QoSProfile, handler: Callable[[Batch], None]) -> None:
-        self._inputs.append(self._node.loop.subscribe(kind, topic, qos, handler))
+        self._listen(runtime.states.type_name, config.state_topic, incoming(16), runtime.on_states)
 
     def patience(self) -> float:
         """For how many seconds the node may wait for a message."""
@@ -158,6 +156,9 @@ class FilterIO:
         for part in (self.link, self._backstop, self._controllers, self._action):
             if part is not None:
                 part.close()
+
+    def _listen(self, kind: str, topic: str, qos: QoSProfile, handler: Callable[[Batch], None]) -> None:
+        self._inputs.append(self._node.loop.subscribe(dds.message_class(kind), topic, qos, handler))
 
     def _tend(self, interval: float) -> None:
         """Renew the watchdog's lease, and go live once the arm's controller and `stop_service` allow it."""

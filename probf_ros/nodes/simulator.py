@@ -93,8 +93,7 @@ class SimulatorNode(ConfiguredNode):
 
     def _tape(self, topic: str, message: Any, stamp: int) -> None:
         if self._bag is not None:
-            kind = f"{message.__module__.split('.')[0]}/msg/{type(message).__name__}"
-            self._unwritten.append((stamp, topic, kind, serialize_message(message)))
+            self._unwritten.append((stamp, topic, dds.type_name(type(message)), serialize_message(message)))
             if self.config.lockstep:  # in real time the disk has to wait for the episode's end
                 self._write()
 

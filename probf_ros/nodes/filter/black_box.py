@@ -9,7 +9,6 @@ from operator import length_hint
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rclpy.logging import get_logging_directory
 from rclpy.serialization import serialize_message
 
@@ -17,9 +16,8 @@ from probf_ros.errors import one_line
 from probf_ros.interfaces.codec import Batch
 from probf_ros.logs.black_box import SECONDS, BlackBox
 from probf_ros.nodes.filter.io import FilterIO
-from probf_ros.nodes.ros import names
+from probf_ros.nodes.ros import dds
 from probf_ros.nodes.ros.base import ConfiguredNode
-from probf_ros.nodes.ros.wire import StatusFormat
 
 _AFTERMATH = 1.0
 """Seconds after an ERROR that its bag still holds."""
@@ -38,34 +36,30 @@ class BlackBoxLink:
         own = node.get_fully_qualified_name().strip("/").replace("/", ".")
         self._box = BlackBox(folder / own, config.black_box_megabytes * 1e6)
         self.on = bool(config.black_box_megabytes) and not config.simulated
-        self._waiting: list[tuple[str, Batch]] = []
+        self._waiting: list[tuple[str, type, Batch]] = []
         self._writer = ThreadPoolExecutor(1, "black box")
         self._resolve = cache(node.resolve_topic_name)
-        self._types: dict[str, type] = {}
         self._due, self._written_at = math.inf, -math.inf
-        self._last: Any = None
         if self.on:
             node.loop.tap = self._hear
 
     def follow(self, io: FilterIO) -> None:
         """A new configuration."""
-        self._io, self._status = io, StatusFormat(io.shield.robot, io.shield.barrier_names)
+        self._io, io.tap = io, self.tell
         self._armed = self._erring = False
-        io.tap = self.tell
 
     def tell(self, topic: str, message: Any) -> None:
         """A message that the node has published."""
         if self.on:
-            self._types[topic := self._resolve(topic)] = type(message)
-            self._waiting.append((topic, [(message, time.monotonic())]))
+            self._waiting.append((topic, type(message), [(message, time.monotonic())]))
 
     def settle(self, configured: bool) -> None:
         """After each poll, once the command has gone out. As bytes, messages cost no garbage collection."""
         if self.on and configured:
             self._watch()
         clock = self._node.clock_source
-        for topic, batch in self._waiting:
-            kind = _type_name(self._types[topic])
+        for name, message_class, batch in self._waiting:
+            topic, kind = self._resolve(name), dds.type_name(message_class)
             for message, steady in batch:
                 if not isinstance(message, bytes) and _bulk(message) < _LARGE:
                     message = serialize_message(message)
@@ -90,17 +84,13 @@ class BlackBoxLink:
 
     def _hear(self, subscription: Any, batch: Batch) -> None:
         if subscription.msg_type.__name__ != "Clock":
-            self._types[topic := self._resolve(subscription.topic)] = subscription.msg_type
-            self._waiting.append((topic, batch))
+            self._waiting.append((subscription.topic, subscription.msg_type, batch))
 
     def _watch(self) -> None:
         """Inputs that are still missing at the start are no incident."""
-        io = self._io
-        if (last := io.runtime.supervisor.last) is not self._last and last is not None:
-            forecast = io.shield.forecast if last.stamp is not None else np.nan * io.shield.forecast
-            self.tell(names.STATUS, self._status.write(last, forecast))
-            self._last, self._armed = last, self._armed or not last.unprotected
-        erring, self._erring = self._erring, self._armed and io.diagnostics.erring
+        last = self._io.runtime.supervisor.last
+        self._armed |= last is not None and not last.unprotected
+        erring, self._erring = self._erring, self._armed and self._io.diagnostics.erring
         if self._erring and not erring:
             self._due = min(self._due, max(time.monotonic() + _AFTERMATH, self._written_at + _PAUSE))
 
@@ -112,11 +102,6 @@ class BlackBoxLink:
             raise
         self._node.get_logger().info(f"The black box is in {folder}.")
         return folder
-
-
-@cache
-def _type_name(kind: type) -> str:
-    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
 def _bulk(message: Any) -> int:

@@ -7,7 +7,6 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
 from std_msgs.msg import Float64MultiArray, UInt8MultiArray
@@ -53,11 +52,10 @@ class FilterIO:
         if not config.lockstep:
             runtime.points.worker = self._worker
         self.tap: Callable[[str, Any], None] = lambda topic, message: None
-        """Is told of each command that goes out, for the black box."""
+        """Is told of each command and status that goes out, for the black box."""
         self._inputs: list[Any] = []
         self.clouds: list[CloudFeed] = []
         self._status_format = StatusFormat(shield.robot, shield.barrier_names)
-        self._no_forecast = np.full((3, len(shield.robot.states)), np.nan)
 
         # In lockstep a lost message would stop the world, even one sent before discovery has finished.
         outgoing = dds.latched(10) if config.lockstep else dds.reliable()
@@ -112,9 +110,10 @@ class FilterIO:
         if self.runtime.active and (decision := self.runtime.supervisor.poll()):
             if self._pictures is not None and decision.stamp and (picture := self.picture()):
                 self._pictures.publish(write_picture(decision.stamp * 1e-9, picture))
+            status = self._status_format.write(decision, self.shield.forecast)
+            self.tap(names.STATUS, status)
             if self.shield.config.lockstep or self._status.get_subscription_count():
-                forecast = self._no_forecast if decision.stamp is None else self.shield.forecast
-                self._status.publish(self._status_format.write(decision, forecast))
+                self._status.publish(status)
             self.diagnostics.note(decision)
             self._backstop.note(decision)
             if self._action:

@@ -20,6 +20,10 @@ def message_class(type_name: str) -> Any:
     return getattr(import_module(f"{package}.msg"), name)
 
 
+def type_name(kind: type) -> str:
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+
+
 def reliable(depth: int = 10) -> QoSProfile:
     return QoSProfile(depth=depth)
 

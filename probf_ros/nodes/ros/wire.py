@@ -38,7 +38,7 @@ class StatusFormat:
         least, change = min(h, default=math.inf), math.dist(wanted, command)
         summary = [stamp, result.status.code, result.delta, least, change, decision.seconds]
         data = array("d", summary + wanted + command + h)
-        data.frombytes(forecast.tobytes())
+        data.frombytes((forecast * math.nan if decision.stamp is None else forecast).tobytes())
         self._message.data = data
         return self._message
 

@@ -3,7 +3,7 @@
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -90,8 +90,7 @@ class Storage:
                 return indexed == summary.message_count == self.counts.total() and bool(reader.chunks)
             return summary.message_count == self.counts.total() and not journals(self._file)
 
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _opened(self) -> "closing[Any]":
         file = self._file
         if self._suffix == ".db3" and set(str(file)) & set("?#%"):  # the library puts the path into a URI
             file = self._scratch / "link.db3"
@@ -99,10 +98,7 @@ class Storage:
                 file.symlink_to(self._file.absolute())
         reader = _READERS[self._suffix](file)
         reader.open()
-        try:
-            yield reader
-        finally:
-            reader.close()
+        return closing(reader)
 
     def _unpack(self) -> None:
         self._file = self._scratch / "unpacked"

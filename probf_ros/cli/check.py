@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from probf_ros.cli.formatting import columns
 from probf_ros.cli.options import add_config, config_from, emit
 from probf_ros.config.robots import URDF_FILES
-from probf_ros.errors import ConfigError, RobotError
+from probf_ros.errors import ConfigError
 from probf_ros.filter.review import Review, review
 from probf_ros.filter.safety_filter import SafetyFilter
-from probf_ros.model.declarations import users_code
 from probf_ros.simulation.stress import Loop, closed_loops, is_frozen
+from probf_ros.simulation.truth import start_of
 
 _STARTS = 100
 _NEAR = 0.5
@@ -35,14 +36,9 @@ def run(args: argparse.Namespace) -> int:
     if args.pose:
         raise ConfigError("--pose is for an arm from a URDF.")
     robot, rng = shield.robot, np.random.default_rng(config.seed)
-    with users_code(f"{type(robot).__name__}.start"):
-        starts = [np.array(robot.start(rng), float) for _ in range(_STARTS * robot.defines("start"))]
-    if any(start.shape != (len(robot.states),) for start in starts):
-        raise RobotError(f"{type(robot).__name__}.start must return a number for each of its states.")
-    found = review(shield, starts)
+    found = review(shield, [start_of(robot, rng) for _ in range(_STARTS * robot.defines("start"))])
     loops = list(closed_loops(config, shield))
     _review_loops(shield, loops, found)
-    width = max(len("barrier"), *map(len, shield.barrier_names))
     looks_ahead = shield.constraint.kind(0) == "backup"
     lines = [
         f"{type(robot).__name__} at {config.rate:g} Hz",
@@ -53,13 +49,8 @@ def run(args: argparse.Namespace) -> int:
         *[f"backup controller: {found.backup}"] * bool(found.backup),
         *[f"the filter's set covers {found.inside:.0%} of the ranges"] * (not looks_ahead),
         "",
-        f"{'barrier':<{width}}  relative degree  constraint"
-        + "  infeasible share of its edge" * (not looks_ahead),
+        *_table(found, looks_ahead),
     ]
-    for name, barrier in found.barriers.items():
-        share = f"{barrier.infeasible:.1%}" if barrier.samples else "no edge in the ranges"
-        lines.append(f"{name:<{width}}  {barrier.relative_degree:<15}  {barrier.constraint:<10}")
-        lines[-1] = lines[-1].rstrip() if looks_ahead else f"{lines[-1]}  {share}"
     lines += ["", "First episodes, on plants that are off by 'model_error', under a controller that"]
     lines += [f"  {loop.driver}: {_outcome(loop)}" for loop in loops]
     data = {
@@ -71,6 +62,14 @@ def run(args: argparse.Namespace) -> int:
         "weaknesses": found.weaknesses,
     }
     return _conclude(args, data, lines)
+
+
+def _table(found: Review, looks_ahead: bool) -> list[str]:
+    rows = [("barrier", "relative degree", "constraint", "infeasible share of its edge")]
+    for name, barrier in found.barriers.items():
+        share = f"{barrier.infeasible:.1%}" if barrier.samples else "no edge in the ranges"
+        rows.append((name, str(barrier.relative_degree), barrier.constraint, share))
+    return columns([row[:3] if looks_ahead else row for row in rows], left=4)
 
 
 def _outcome(loop: Loop) -> str:

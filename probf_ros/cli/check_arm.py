@@ -10,6 +10,7 @@ from probf_ros.arm.robot import Arm
 from probf_ros.arm.servo.tracking import PLANNED
 from probf_ros.arm.stop.braking import overloaded
 from probf_ros.cli.check_reach import Reaches
+from probf_ros.cli.formatting import columns
 from probf_ros.filter.safety_filter import SafetyFilter
 from probf_ros.model.compiled import spread_points
 
@@ -67,11 +68,10 @@ def review_arm(shield: SafetyFilter, pose: Sequence[float] | None = None) -> tup
 
 def _body(arm: Arm) -> list[str]:
     links = arm.body.links
-    width = max(len(name) for name in ("link", *(link.name for link in links)))
     if arm.interface != "effort":
-        return [f"{'link':<{width}}  convex hulls", *(f"{k.name:<{width}}  {len(k.shapes)}" for k in links)]
-    rows = (f"{k.name:<{width}}  {len(k.spheres):<7}  {1e3 * k.proud:.0f} mm" for k in links)
-    return [f"{'link':<{width}}  spheres  proud of its convex hull, at most", *rows]
+        return columns([("link", "convex hulls"), *((k.name, str(len(k.shapes))) for k in links)], left=2)
+    rows = [(k.name, str(len(k.spheres)), f"{1e3 * k.proud:.0f} mm") for k in links]
+    return columns([("link", "spheres", "proud of its convex hull, at most"), *rows], left=3)
 
 
 def _notes(arm: Arm) -> list[str]:

@@ -1,4 +1,4 @@
-"""Laying out what the log commands print."""
+"""Laying out what the commands print."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,5 @@
 """Closed loops for `probf check`: hostile and random controllers, on plants that are off by `model_error`."""
 
-import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ from probf_ros.filter.challenges import (
 )
 from probf_ros.filter.safety_filter import SafetyFilter
 from probf_ros.model.compiled import CompiledRobot
-from probf_ros.model.declarations import users_code
+from probf_ros.model.declarations import users_code, with_parameters
 from probf_ros.model.integrate import flow_each
 from probf_ros.options.sections import SimulatorConfig
 from probf_ros.simulation.actuators import Actuators
@@ -59,12 +58,12 @@ def closed_loops(config: Config, first: SafetyFilter) -> Iterator[Loop]:
     start = robot.wrap(robot.robot.start(rng)) if robot.robot.defines("start") else safe_rest(robot, config)
     if start is None:
         return
+    holding = holding_command(robot, config, start)
     _place_obstacles(first, 0.0, start, start)
-    first.step(0.0, start, holding_command(robot, config, start))
+    first.step(0.0, start, holding)
     drivers: list[tuple[str, Driver | None]] = [*challengers(robot, config, start, _SECONDS, rng)]
     if robot.robot.defines("controller"):
         drivers += [("is the robot's own", None)]
-    holding = holding_command(robot, config, start)
     for k, (name, driver) in enumerate(drivers):
         parameters = wrong_parameters(robot, config, k)
         for share in _SHARES:
@@ -139,8 +138,7 @@ def _scaled(driver: Driver, holding: Array, share: float) -> Driver:
 
 def _own(robot: CompiledRobot, parameters: Array) -> Driver:
     """As in any simulation, the controller knows the true parameters."""
-    informed = copy.copy(robot.robot)
-    informed.parameters = dict(zip(robot.robot.parameters, parameters.tolist(), strict=True))
+    informed = with_parameters(robot.robot, dict(zip(robot.robot.parameters, parameters, strict=True)))
 
     def drive(t: float, x: Array) -> Array:
         with users_code(f"{robot.title}.controller"):

@@ -9,8 +9,8 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from probf_ros.config import Config
-from probf_ros.errors import ConfigError
-from probf_ros.model.declarations import with_parameters
+from probf_ros.errors import ConfigError, RobotError
+from probf_ros.model.declarations import users_code, with_parameters
 from probf_ros.model.robot import Robot
 from probf_ros.support.arrays import Array
 
@@ -51,6 +51,16 @@ def true_robot(robot: Robot, config: Config, run: int) -> Robot:
 
         vars(robot)["dynamics"] = dynamics
     return robot
+
+
+def start_of(robot: Robot, rng: np.random.Generator, given: ArrayLike | None = None) -> Array:
+    """What the robot's `start` draws, unless a state is `given`."""
+    title = f"{type(robot).__name__}.start"
+    with users_code(title):
+        start = np.array(robot.start(rng) if given is None else given, float)
+    if start.shape != (len(robot.states),) or not np.isfinite(start).all():
+        raise RobotError(f"{title} must return a finite number for each of the {len(robot.states)} states.")
+    return start
 
 
 def true_delay(config: Config, run: int = 0) -> float:

@@ -5,16 +5,14 @@ from numpy.typing import ArrayLike
 
 from probf_ros.config import Config
 from probf_ros.config.robots import load_robot
-from probf_ros.errors import RobotError
 from probf_ros.model.compiled import CompiledRobot
-from probf_ros.model.declarations import users_code
 from probf_ros.model.integrate import evaluate_each
 from probf_ros.safety.fallback import Fallback
 from probf_ros.simulation.actuators import Actuators
 from probf_ros.simulation.plant import Plant
 from probf_ros.simulation.plants import make_plant
 from probf_ros.simulation.sensors import Sensors
-from probf_ros.simulation.truth import NOISE, START, stream, true_delay, true_robot
+from probf_ros.simulation.truth import NOISE, START, start_of, stream, true_delay, true_robot
 from probf_ros.support.arrays import Array
 
 
@@ -45,7 +43,8 @@ class World:
     def reset(self, episode: int, start: ArrayLike | None = None) -> None:
         config = self.config
         rng = stream(config, self.run, START, episode)
-        self.plant.reset(self._start(start, rng), rng)
+        at_rest = start is None and not self._truth.defines("start")
+        self.plant.reset(None if at_rest else start_of(self._truth, rng, start), rng)
         self._tick = 0
         self._changing = bool(config.simulator.change) and episode >= config.episodes
         self._actuators.reset(self._fallback.at(self.nominal.wrap(self.state)), self.delay)
@@ -69,13 +68,3 @@ class World:
             self.plant.flow(u, seconds)
         self._sensors.update(self.plant.sensed())
         self._tick += 1
-
-    def _start(self, given: ArrayLike | None, rng: np.random.Generator) -> Array | None:
-        if given is None and not self._truth.defines("start"):
-            return None
-        title = f"{type(self._truth).__name__}.start"
-        with users_code(title):
-            start = np.array(self._truth.start(rng) if given is None else given, float)
-        if start.shape != self.noise.shape or not np.isfinite(start).all():
-            raise RobotError(f"{title} must return a finite number for each of the {len(self.noise)} states.")
-        return start

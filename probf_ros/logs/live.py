@@ -25,8 +25,8 @@ _TYPES = {
     _DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
 }
 _LEVELS = ("OK", "WARN", "ERROR")
-_OF_A_RUN = ("config_dir", "out", "record", "lockstep", "realtime", "autostart", "bag", "simulator.")
-"""The starts of the names that say how the nodes were run, and not how the robot was filtered."""
+_OF_A_RUN = ("config_dir", "out", "record", "lockstep", "realtime", "autostart", "bag", "simulator")
+"""The parameters and groups that say how the nodes were run, and not how the robot was filtered."""
 _BLOCK = 2048
 
 
@@ -55,7 +55,7 @@ class Live:
         differing = {
             name: self.parameters.get(name)
             for name in sorted(ours.keys() | self.parameters.keys())
-            if ours.get(name) != self.parameters.get(name) and not name.startswith(_OF_A_RUN)
+            if ours.get(name) != self.parameters.get(name) and name.partition(".")[0] not in _OF_A_RUN
         }
         return {
             **ticks,

@@ -70,7 +70,7 @@ class BagSource:
         """Otherwise the applied command stands for the desired one."""
         self.paired = abs(bag.counts[state] - bag.counts[applied or ""]) <= 0.02 * bag.counts[state]
         """Whether there is one command for each state, which answers it."""
-        states = self._codec(state, "state_type", robot.states, config)
+        self.states = states = self._codec(state, "state_type", robot.states, config)
         states.speeds_optional, self._topics = robot.speeds_optional, {state: (EntryKind.STATE, states)}
         for topic, kind in ((wish, EntryKind.DESIRED), (applied, EntryKind.APPLIED)):
             if topic:

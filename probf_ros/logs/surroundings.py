@@ -147,7 +147,10 @@ class Surroundings:
     def _hear(self, topic: str, content: bytes, arrival: float) -> None:
         assert isinstance(self._source, BagSource)
         if topic == self._source.state:
-            self.frames.see(parse(content, self._source.bag.topics[topic]))
+            state = parse(content, self._source.states.type_name)
+            # A pose that is not finite would misplace what is seen from the robot.
+            if not hasattr(state, "pose") or math.isfinite(sum(self._source.states.read(state))):
+                self.frames.see(state)
         message = None
         for channel in (it for it in self._channels if it.recorded == topic):
             if message is None:

@@ -111,3 +111,12 @@ def test_a_bag_of_an_earlier_release_shows_its_statuses():
     folder = Path(__file__).parents[1] / "release" / "stored"
     then = replay(load_config(folder / "pendulum.yaml"), folder / "bag").summary["live"]
     assert then["settings"] is None and then["ticks"] == sum(then["statuses"].values()) > 0
+
+
+def test_a_source_is_no_setting_of_the_run_because_its_name_begins_like_one(tmp_path):
+    outer = {"observation_sources": ["scan", "outer"], "outer.enabled": False, "out": "/results"}
+    messages = [
+        (topic, t, settings(outer) if topic.endswith("settings") else it) for topic, t, it in drive(40)
+    ]
+    then = replay(load_config("diff_drive", SETTINGS), record(tmp_path, messages)).summary["live"]
+    assert then["settings_differing"].keys() == {"delta", "observation_sources", "outer.enabled"}

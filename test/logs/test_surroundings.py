@@ -104,6 +104,24 @@ def test_a_gap_in_the_scans_is_a_fallback_with_its_cause(tmp_path):
     )
 
 
+def test_a_pose_that_is_not_finite_places_no_obstacle(tmp_path):
+    """As in the node, what is seen from the robot at that moment is placed by the nearest good pose."""
+
+    def messages():
+        for topic, t, message in drive():
+            if topic == "/odom" and t == 1.0:
+                message.pose.pose.position.x = np.nan
+                post = marker(2.0, frame="base_link", stamp=100.0 + t)
+                yield "/obstacles", t, holding("visualization_msgs/msg/MarkerArray", markers=[post])
+            if topic in ("/odom", "/cmd_vel"):
+                yield topic, t, message
+
+    config = load_config("warehouse", LIDAR | {"scan.enabled": False})
+    summary = replay(config, write_ros2(tmp_path / "bag", recorded(messages()))).summary
+    assert summary["statuses"]["fallback"] == 1
+    assert summary["least_h"]["obstacle_0"] == pytest.approx(2.4 - 0.2 - SPEED * SECONDS - 0.3, abs=0.03)
+
+
 @pytest.mark.parametrize("pose", [None, [0.0, 0.0, 0.2, np.pi, 0.0, 0.0], [0.0, 0.0, 0.0]])
 def test_a_lidar_that_hangs_upside_down_is_not_mirrored(tmp_path, pose):
     """It sees a post on its own left, which is on the side where the footprint is wide."""

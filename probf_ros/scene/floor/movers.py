@@ -36,6 +36,7 @@ from probf_ros.scene.floor.images import (
 from probf_ros.scene.floor.poses import SLIP, TURN_SLIP
 from probf_ros.scene.floor.scan import Scan
 from probf_ros.scene.floor.tracks import (
+    POINTS,
     WALKER,
     Tracks,
     close_scan,
@@ -93,7 +94,7 @@ def follow_movers(images: Images, source: int, scan: Scan, tracks: Tracks) -> No
         if scan.arrived[k] and scan.tracks[k] >= 0 and tracks.confirmed[scan.tracks[k]]:
             images.standing[source, row, k] = math.inf
     for k in range(tracks.used):
-        if tracks.confirmed[k] and 0.0 < t - tracks.times[k] < _AWAITED:
+        if tracks.heeded[k] and 0.0 < t - tracks.times[k] < _AWAITED:
             _await(images, frame, tracks, k)
 
 
@@ -159,7 +160,7 @@ def _weigh(images: Images, source: int, tracks: Tracks, k: int) -> None:
     ripe = is_ripe(tracks, k, caution, distance * (feigned + 2.0 * abs(now[SMEAR])) + _PER_START * clutter)
     left = ripe and not _returns_at(now, images.ranges[source, (count - 1) % DEPTH], tracks.births[k])
     repeated = tracks.sightings[k] > caution * _HEEDED - 0.5
-    likely = repeated and tracks.sums[k, 0] >= tracks.min_points and not clutter
+    likely = repeated and tracks.sums[k, POINTS] >= tracks.min_points and not clutter
     tracks.heeded[k] = (left or likely) and not _has_stood(
         images, source, tracks.states[k], tracks.born_at[k]
     )

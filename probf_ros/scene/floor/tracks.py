@@ -17,8 +17,12 @@ from probf_ros.support.arrays import Array, Indices
 MOST_TRACKS = 64
 WALKER = 0.3
 """The least radius, m: from the middle of someone's legs to the toe of a stride."""
-_NOISE, _PARTIAL_NOISE = 0.1, 0.4
-"""σ of a sighting, m: the middle of two swinging legs wanders by as much; and of the trailing leg alone."""
+_NOISE, _ONE_LEG_NOISE, _PARTIAL_NOISE = 0.06, 0.15, 0.4
+"""σ of a sighting, m: of the middle of two legs; of one, which swings; and of the trailing one alone."""
+_LEG = 0.1
+"""Metres. A blob of a greater radius is both legs, or a body."""
+_TURNED = 0.3
+"""Seconds. What an innovation has beyond its σ is put down to a change of velocity this long ago."""
 _ACCELERATION = 0.15
 """q, m²/s³: a walker's speed changes by about 0.4 m/s in a second."""
 _FIRST_SPEED = 1.5
@@ -37,6 +41,7 @@ _LEAST_SCALE = 0.3
 """Those who have walked straight so far may still turn."""
 FIRST_SCALE = 1.0
 """As among doors and corners. Crowds in the open have half of it."""
+POINTS, _LEGS, _X, _Y, _RADIUS = range(5)
 
 
 class Tracks(Struct):
@@ -54,7 +59,7 @@ class Tracks(Struct):
     confirmed_at: Array = array(MOST_TRACKS, fill=math.nan)  # since when
     forecasts: Array = array(MOST_TRACKS, 5)  # the time, the place and the velocity that will be judged
     forecast_covariances: Array = array(MOST_TRACKS, 3)  # and their covariance
-    sums: Array = array(MOST_TRACKS, 4)  # of this scan's sightings: their weight, x, y and squares
+    sums: Array = array(MOST_TRACKS, 5)  # of this scan's blobs: their points, legs, x, y, and greatest radius
     partial: Array = array(MOST_TRACKS, dtype=np.bool_)  # whether its front is out of this scan's sight
     min_points: int = variable(1)  # of a sighting, for a track to be heeded before it is confirmed
     learning: bool = variable(True)  # whether the scales may change
@@ -118,8 +123,8 @@ def open_scan(tracks: Tracks, t: float) -> None:
 
 
 @kernel
-def sight(tracks: Tracks, t: float, x: float, y: float, radius: float, weight: float) -> int:
-    """Give a blob of `weight` points to the nearest track, or to a new one. Returns that; -1 for no room."""
+def sight(tracks: Tracks, t: float, x: float, y: float, radius: float, points: float) -> int:
+    """Give a blob of so many `points` to the nearest track, or to a new one. Returns that; -1 for no room."""
     best, least, free = -1, math.inf, tracks.used
     for k in range(tracks.used - 1, -1, -1):
         if tracks.sightings[k] < 0:
@@ -135,9 +140,11 @@ def sight(tracks: Tracks, t: float, x: float, y: float, radius: float, weight: f
         _start(tracks, best, t, x, y)
         fill(tracks.sums[best], 0.0)
     if best >= 0:
-        sums, x, y = tracks.sums[best], x - tracks.births[best, 0], y - tracks.births[best, 1]
-        sums[0], sums[1], sums[2] = sums[0] + weight, sums[1] + weight * x, sums[2] + weight * y
-        sums[3] = max(sums[3], radius)
+        # Each leg counts alike: the nearer one has more points, and would make the middle swing.
+        sums, legs = tracks.sums[best], 1.0 + (radius > _LEG)
+        sums[POINTS], sums[_LEGS] = sums[POINTS] + points, sums[_LEGS] + legs
+        sums[_X], sums[_Y] = sums[_X] + legs * x, sums[_Y] + legs * y
+        sums[_RADIUS] = max(sums[_RADIUS], radius)
     return best
 
 
@@ -145,16 +152,16 @@ def sight(tracks: Tracks, t: float, x: float, y: float, radius: float, weight: f
 def close_scan(tracks: Tracks, t: float) -> None:
     """Update each track that was sighted."""
     for k in range(tracks.used):
-        sums, birth = tracks.sums[k], tracks.births[k]
-        if sums[0]:
-            x, y = birth[0] + sums[1] / sums[0], birth[1] + sums[2] / sums[0]
+        sums = tracks.sums[k]
+        if sums[POINTS]:
+            x, y = sums[_X] / sums[_LEGS], sums[_Y] / sums[_LEGS]
             fresh = tracks.sightings[k] == 0 and tracks.times[k] == t
             surprise = 0.0 if fresh else _update(tracks, k, max(t - tracks.times[k], 0.0), x, y)
             if fresh or (surprise > _OUTLIER and not tracks.confirmed[k]):  # a hop among specks is no travel
                 _start(tracks, k, t, x, y)
             tracks.times[k] = tracks.hidden_at[k] = max(t, tracks.times[k])
-            tracks.radii[k] = sums[3]
-            tracks.sightings[k] += sums[0] >= 2.0
+            tracks.radii[k] = sums[_RADIUS]
+            tracks.sightings[k] += sums[POINTS] >= 2.0
             if tracks.confirmed[k]:
                 _calibrate(tracks, k)
 
@@ -178,23 +185,32 @@ def _start(tracks: Tracks, k: int, t: float, x: float, y: float) -> None:
     state, covariance = tracks.states[k], tracks.covariances[k]
     tracks.sightings[k], tracks.times[k], tracks.confirmed[k], tracks.confirmed_at[k] = 0, t, False, math.nan
     state[0], state[1], state[2], state[3] = x, y, 0.0, 0.0
-    covariance[0], covariance[1], covariance[2] = _NOISE**2, 0.0, _FIRST_SPEED
+    covariance[0], covariance[1], covariance[2] = _noise(tracks, k) ** 2, 0.0, _FIRST_SPEED
     tracks.births[k, 0], tracks.births[k, 1], tracks.born_at[k], tracks.heeded[k] = x, y, t, False
 
 
 @kernel
+def _noise(tracks: Tracks, k: int) -> float:
+    return _PARTIAL_NOISE if tracks.partial[k] else _NOISE if tracks.sums[k, _LEGS] > 1.0 else _ONE_LEG_NOISE
+
+
+@kernel
 def _update(tracks: Tracks, k: int, seconds: float, x: float, y: float) -> float:
-    """Returns how far the sighting was from where it was expected, in σ."""
-    state, covariance = tracks.states[k], tracks.covariances[k]
+    """Returns how far the sighting was from where it was expected, in σ.
+
+    A confirmed track that is surprised widens at once: its walker has turned, or it has met another.
+    """
+    state, covariance, noise = tracks.states[k], tracks.covariances[k], _noise(tracks, k) ** 2
     pp = position_variance(covariance, seconds)
     pv = covariance[1] + seconds * (covariance[2] + 0.5 * _ACCELERATION * seconds)
-    noise = (_PARTIAL_NOISE if tracks.partial[k] else _NOISE) ** 2
-    total, squares = pp + noise, 0.0
-    for axis, seen in enumerate((x, y)):
-        innovation = seen - state[axis] - seconds * state[2 + axis]
+    innovations = x - state[0] - seconds * state[2], y - state[1] - seconds * state[3]
+    squares = innovations[0] ** 2 + innovations[1] ** 2
+    excess = max(squares - pp - noise, 0.0) * tracks.confirmed[k]
+    pp, pv, covariance[2] = pp + excess, pv + excess / _TURNED, covariance[2] + excess / _TURNED**2
+    total = pp + noise
+    for axis, innovation in enumerate(innovations):
         state[axis] += seconds * state[2 + axis] + pp / total * innovation
         state[2 + axis] += pv / total * innovation
-        squares += innovation**2
     covariance[2] += _ACCELERATION * seconds - pv * pv / total
     covariance[0], covariance[1] = pp * noise / total, pv * noise / total
     return math.sqrt(squares / total)

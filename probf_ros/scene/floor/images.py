@@ -38,6 +38,7 @@ class Images(Struct):
     written: Indices = array(MOST_SOURCES)  # how many each source has had; image k is in row k % DEPTH
     dropouts: Array = array(MOST_SOURCES, _BANDS)  # the share of broad, standing things that a scan loses
     trials: Array = array(MOST_SOURCES, _BANDS)  # how many points that was learned from, up to `_TRIALS`
+    longest: Array = array(MOST_SOURCES)  # the greatest range that each has returned, m
     starts: Array = array(MOST_SOURCES, 2)  # a fading count of the tracks that began nearby, and its time
 
     def __init__(self) -> None:

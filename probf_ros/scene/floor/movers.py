@@ -37,6 +37,7 @@ from probf_ros.scene.floor.poses import SLIP, TURN_SLIP
 from probf_ros.scene.floor.scan import Scan
 from probf_ros.scene.floor.tracks import (
     POINTS,
+    SIGHTINGS,
     WALKER,
     Tracks,
     close_scan,
@@ -94,8 +95,16 @@ def follow_movers(images: Images, source: int, scan: Scan, tracks: Tracks) -> No
         if scan.arrived[k] and scan.tracks[k] >= 0 and tracks.confirmed[scan.tracks[k]]:
             images.standing[source, row, k] = math.inf
     for k in range(tracks.used):
-        if tracks.heeded[k] and 0.0 < t - tracks.times[k] < _AWAITED:
+        lost = tracks.heeded[k] and 0.0 < t - tracks.times[k] < _AWAITED
+        if lost and (tracks.confirmed[k] or _has_gone(frame, images.ranges[source, row], tracks, k)):
             _await(images, frame, tracks, k)
+
+
+@kernel
+def _has_gone(frame: Array, image: Array, tracks: Tracks, k: int) -> bool:
+    """Whether a track was seen often enough, and left nothing behind, as a door's jamb would have."""
+    stays = _returns_at(frame, image, tracks.births[k]) or _returns_at(frame, image, tracks.states[k])
+    return tracks.sightings[k] >= SIGHTINGS and not stays
 
 
 @kernel
@@ -189,6 +198,9 @@ def find_arrivals(images: Images, source: int, scan: Scan) -> None:
         lately = oldest % DEPTH if now[T] - frames[oldest % DEPTH, T] < _LATELY else lately
     copy(standing[newest % DEPTH], ranges[newest % DEPTH])
     image = ranges[newest % DEPTH]
+    for distance in scan.fans:
+        images.longest[source] = max(images.longest[source], distance)
+    reach = max(images.longest[source], _NEARBY)  # a wall that comes into range has not arrived
     for each in range(BINS):
         k = 2 * each % BINS + 2 * each // BINS  # the even bins first
         before, after, i = (k + BINS - 1) % BINS, (k + 1) % BINS, scan.nearest[k]
@@ -199,7 +211,7 @@ def find_arrivals(images: Images, source: int, scan: Scan) -> None:
             x, y = scan.points[i, 0], scan.points[i, 1]
             scan.arrived[k] = _has_stepped_in(now, frames[lately], ranges[lately], image, k, x, y) or (
                 not _stood(frames, standing, oldest, oldest + 1, now, x, y)  # which settles it for most
-                and _was_seen_past(frames, ranges, oldest, newest, x, y)
+                and _was_seen_past(frames, ranges, oldest, newest, x, y, reach)
                 and not _stood(frames, standing, oldest + 1, newest, now, x, y)
             )
 
@@ -235,7 +247,9 @@ def _stood(frames: Array, standing: Array, first: int, end: int, now: Array, x: 
 
 
 @kernel
-def _was_seen_past(frames: Array, ranges: Array, oldest: int, newest: int, x: float, y: float) -> bool:
+def _was_seen_past(
+    frames: Array, ranges: Array, oldest: int, newest: int, x: float, y: float, reach: float
+) -> bool:
     k = newest - 1
     while k >= oldest:
         then, image = frames[k % DEPTH], ranges[k % DEPTH]
@@ -243,8 +257,8 @@ def _was_seen_past(frames: Array, ranges: Array, oldest: int, newest: int, x: fl
         if image[int(bearing)] > distance > then[NEAREST] and in_sector(then, bearing, 0.0):
             half, tolerance = _allowance(frames[newest % DEPTH], then, distance)
             beyond = distance + tolerance
-            within = beyond < min(then[FARTHEST], image[int(bearing)]) and in_sector(then, bearing, half)
-            if within and nearest_return(image, bearing, half) > beyond:
+            within = beyond < min(then[FARTHEST], reach, image[int(bearing)])
+            if within and in_sector(then, bearing, half) and nearest_return(image, bearing, half) > beyond:
                 return True
         k -= 1 + (newest - k) // 5  # older images are looked at more sparsely
     return False

@@ -29,7 +29,7 @@ _FIRST_SPEED = 1.5
 """The variance of a new track's speed, m²/s²: anything up to a brisk walk."""
 _GATE, _MOST_WIDENING = 0.5, 0.2
 """Metres from a track, and more by its σ, within which a sighting is its own."""
-_SIGHTINGS, _TRAVEL = 3, 0.25
+SIGHTINGS, _TRAVEL = 3, 0.25
 """Scans and metres, until a track is confirmed. Noise makes less of either."""
 _COASTING, _UNCONFIRMED = 0.8, 0.45
 """Seconds for which a track outlasts its sightings, as behind another walker; and an unconfirmed one."""
@@ -171,7 +171,7 @@ def is_ripe(tracks: Tracks, k: int, caution: float, feigned: float) -> bool:
     """Whether a track has come `caution` times as far, as often, as it must, beyond `feigned` metres."""
     state, birth = tracks.states[k], tracks.births[k]
     travel = math.sqrt((state[0] - birth[0]) ** 2 + (state[1] - birth[1]) ** 2)
-    return travel > caution * (_TRAVEL + feigned) and tracks.sightings[k] > caution * _SIGHTINGS - 0.5
+    return travel > caution * (_TRAVEL + feigned) and tracks.sightings[k] > caution * SIGHTINGS - 0.5
 
 
 @kernel

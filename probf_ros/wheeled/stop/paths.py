@@ -16,7 +16,7 @@ from probf_ros.scene.shapes import VACANT
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
 from probf_ros.wheeled.stop.profiles import MOST_STEPS, Profiles
-from probf_ros.wheeled.stop.ride import reserve
+from probf_ros.wheeled.stop.ride import reserve, time_to_ride
 from probf_ros.wheeled.stop.roll import furthest, roll, spread, steps_to_rest
 from probf_ros.wheeled.stop.tubes import Tubes, tube_slack
 from probf_ros.wheeled.stop.unseen import BEYOND, Lookout, unseen_length
@@ -207,7 +207,7 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
             if paths.nearby.count:
                 sweep(paths.nearby, states, paths.sideways + horizon, least_points)
             if timed:
-                _pass_tubes(paths, states)
+                _pass_tubes(paths, states, time_to_ride(profiles, u))
             if moves and paths.lookout.watching:
                 _look_ahead(paths, u, states[: paths.steps + 1])
             _keep_for_pictures(paths, states)
@@ -224,19 +224,30 @@ def linear_travel(paths: Paths) -> float:
 
 
 @kernel
-def _pass_tubes(paths: Paths, states: Array) -> None:
-    """At each moment at which the base moves. A crawl counts too, where that is all that it does."""
-    speeds, peak = paths.path_speeds, 0.0
+def _pass_tubes(paths: Paths, states: Array, spare: float) -> None:
+    """At each moment at which the base moves, and `spare` seconds after the last.
+
+    A crawl counts too, where that is all that it does.
+    """
+    speeds, times, peak = paths.path_speeds, paths.profiles.times[: paths.profiles.steps + 1], 0.0
     for k in range(paths.steps + 1):
         for a, i in enumerate(paths.speeds):
             paths.u[a] = states[k, i] / paths.scales[a]
         speeds[k] = _speed(paths, paths.u)
         peak = max(peak, speeds[k])
+    least, last, way, resting = min(paths.tube_slack, _FAR), -1, (0.0, 0.0), min(_AT_REST, 0.25 * peak)
     for k in range(paths.steps + 1):
-        if speeds[k] > min(_AT_REST, 0.25 * peak):
+        if speeds[k] > resting:
             before, after = states[max(k - 1, 0)], states[min(k + 1, paths.steps)]
-            way = after[0] - before[0], after[1] - before[1]
-            paths.tube_slack = tube_slack(paths.tubes, k, states[k], way, min(paths.tube_slack, _FAR))
+            last, way = k, (after[0] - before[0], after[1] - before[1])
+            paths.tube_slack = least = tube_slack(paths.tubes, 1.0 * k, states[k], way, least)
+    if 0 <= last < paths.steps:
+        share = (speeds[last] - resting) / (speeds[last] - speeds[last + 1])
+        end, k = times[last] + share * (times[last + 1] - times[last]) + spare, last
+        while k + 2 < len(times) and times[k + 1] < end:
+            k += 1
+        when = k + (end - times[k]) / (times[k + 1] - times[k])
+        paths.tube_slack = tube_slack(paths.tubes, when, states[last + 1], way, least)
 
 
 @kernel

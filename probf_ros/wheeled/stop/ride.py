@@ -3,6 +3,7 @@
 import math
 
 from probf_ros.native.jit import kernel
+from probf_ros.support.arrays import Array
 from probf_ros.wheeled.drive.brakes import HIGH, LOW, stopping_travel
 from probf_ros.wheeled.drive.estimator import has_gentle_jerk
 from probf_ros.wheeled.drive.prior import LOW_JERK, MEMBERS
@@ -20,6 +21,8 @@ from probf_ros.wheeled.stop.profiles import (
 
 _HEADROOM = 0.2
 """m/s. A rising command needs the room for a stop from up to this much above the speed."""
+_SPARE = 0.2
+"""Seconds. From scan to scan, the time at which a tube arrives changes by up to this much."""
 _FLICKER, _RIPPLE = 0.04, 1.5
 """From tick to tick a stop's length changes by about this many seconds of the speed; and behind a limit on
 the jerk, which follows a falling command in waves, by this many times braking / jerk more."""
@@ -79,6 +82,22 @@ def room_to_ride(profiles: Profiles, a: int, side: int, aim: float, hold: float,
     # As planned, on any of the drives. A speed beyond the member's is no limiter that has yet to come down.
     braking = cruise < z - sign * start[START_SHIFT] - down * (0.5 * hold + brakes.easing[a, HIGH])
     return max(more, -play if braking else 0.0)
+
+
+@kernel
+def time_to_ride(profiles: Profiles, u: Array) -> float:
+    """By how many seconds the stop after `u` must end before a tube arrives.
+
+    That is less for a lower command, and more for a higher one. So the command follows a tube's noise by
+    degrees, where it would else drop to zero and jump back, and no start is made only to be called off.
+    """
+    a = 0
+    for other in range(len(u)):
+        a = other if profiles.levers[other] * abs(u[other]) > profiles.levers[a] * abs(u[a]) else a
+    brakes, side = profiles.brakes, int(u[a] >= 0.0)
+    rise = brakes.gain[a, HIGH] * abs(u[a]) - (2.0 * side - 1.0) * profiles.start[a, side, START_Z]
+    rise = min(rise, 0.5 * _HEADROOM * brakes.estimator.ensemble.units[a])
+    return max(_SPARE + rise / brakes.planned[a, 1 - side], 0.0)
 
 
 @kernel

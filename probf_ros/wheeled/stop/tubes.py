@@ -26,6 +26,8 @@ from probf_ros.support.arrays import Array
 
 _DRIVING = 0.5
 """A base drives, and does not turn on the spot, if it goes this share of the way that its outline swings."""
+_GAINING = 2.0
+"""By how many σ someone must be faster than the base to gain on it. Each false alarm ends in a full stop."""
 
 
 class Tubes(Struct):
@@ -35,6 +37,7 @@ class Tubes(Struct):
     footprint: Footprint
     start: Array = array(3)  # the base's pose now
     count: int = variable(0)  # how many matter
+    steps: int = variable(0)  # how many times follow the first
     binding: int = variable(0)  # set by `tube_slack`: the one that was last found in the way
     circles: Array = array(MOST_TRACKS, "K", 3)  # x and y in the states' frame, and the radius
     reaches: Array = array(MOST_TRACKS, "K", 3)  # the same, of the circles that it cannot have left
@@ -47,7 +50,7 @@ def lay_tubes(
     tubes: Tubes, t: float, x: Array, velocity: tuple[float, float], times: Array, delta: float, reach: float
 ) -> None:
     """From the state `x`, whose base has this `velocity` and can get `reach` metres from there."""
-    tracks, tubes.count = tubes.tracks, 0
+    tracks, tubes.count, tubes.steps = tubes.tracks, 0, len(times) - 1
     copy(tubes.start, x[:3])
     for k in range(tracks.used):
         if tracks.heeded[k] and is_current(tracks, k, t):
@@ -86,21 +89,34 @@ def _draw_reach(tracks: Tracks, k: int, t: float, times: Array, delta: float, ou
 
 
 @kernel
-def tube_slack(tubes: Tubes, k: int, pose: Array, way: tuple[float, float], least: float) -> float:
-    """The lesser of `least`, and each tube's clearance at the k-th time from a base that moves this `way`."""
+def tube_slack(tubes: Tubes, when: float, pose: Array, way: tuple[float, float], least: float) -> float:
+    """The lesser of `least`, and each tube's clearance from a base that moves this `way`.
+
+    `when` counts the paths' times, and may lie between two.
+    """
     footprint, start = tubes.footprint, tubes.start
     swing = _DRIVING * footprint.reach * (pose[2] - start[2])
     drives = (pose[0] - start[0]) ** 2 + (pose[1] - start[1]) ** 2 >= swing**2
     for i in range(tubes.count):
-        circle, reach = tubes.circles[i, k], tubes.reaches[i, k]
-        closing = way[0] * (circle[0] - pose[0]) + way[1] * (circle[1] - pose[1]) > 0.0
-        slack = _clearance(
-            footprint, pose, circle, circle[2] if closing else min(circle[2], tubes.cores[i]), least
-        )
+        x, y, radius = _circle_at(tubes, tubes.circles[i], when)
+        closing = way[0] * (x - pose[0]) + way[1] * (y - pose[1]) > 0.0
+        slack = _clearance(footprint, pose, x, y, radius if closing else min(radius, tubes.cores[i]), least)
         if slack < least and not (drives and _follows(tubes, i, way)):
-            slack = max(slack, _clearance(footprint, pose, reach, reach[2], least))
+            x, y, radius = _circle_at(tubes, tubes.reaches[i], when)
+            slack = max(slack, _clearance(footprint, pose, x, y, radius, least))
             least, tubes.binding = slack, i if slack < min(least, 0.0) else tubes.binding
     return least
+
+
+@kernel
+def _circle_at(tubes: Tubes, circles: Array, when: float) -> tuple[float, float, float]:
+    k = min(int(when), tubes.steps - 1)
+    before, after, share = circles[k], circles[k + 1], when - k
+    return (
+        before[0] + share * (after[0] - before[0]),
+        before[1] + share * (after[1] - before[1]),
+        before[2] + share * (after[2] - before[2]),
+    )
 
 
 @kernel
@@ -110,13 +126,14 @@ def _follows(tubes: Tubes, i: int, way: tuple[float, float]) -> bool:
     dx, dy = tubes.circles[i, 0, 0] - tubes.start[0], tubes.circles[i, 0, 1] - tubes.start[1]
     astern, aside = -(dx * way[0] + dy * way[1]), abs(dx * way[1] - dy * way[0])
     gaining = gain[0] * way[0] + gain[1] * way[1]
-    return astern > max(tubes.footprint.reach * length, aside) and gaining < gain[2] * length
+    clear = (tubes.footprint.reach + WALKER) * length
+    return astern > max(clear, aside) and gaining < _GAINING * gain[2] * length
 
 
 @kernel
-def _clearance(footprint: Footprint, pose: Array, centre: Array, radius: float, most: float) -> float:
+def _clearance(footprint: Footprint, pose: Array, x: float, y: float, radius: float, most: float) -> float:
     """From the outline at a pose to a circle, up to `most`."""
-    dx, dy, limit = centre[0] - pose[0], centre[1] - pose[1], most + radius + footprint.reach
+    dx, dy, limit = x - pose[0], y - pose[1], most + radius + footprint.reach
     if limit <= 0.0 or dx * dx + dy * dy >= limit * limit:
         return most
     cos, sin = math.cos(pose[2]), math.sin(pose[2])

@@ -29,7 +29,7 @@ from probf_ros.scene.floor.images import (
 )
 from probf_ros.scene.floor.poses import SLIP, TURN_SLIP
 from probf_ros.scene.floor.scan import FAN, SPACING, Scan
-from probf_ros.scene.floor.tracks import Tracks
+from probf_ros.scene.floor.tracks import AWAITED, Tracks
 from probf_ros.scene.footprint import Footprint
 from probf_ros.support.arrays import Array, Indices
 
@@ -63,9 +63,9 @@ _STRIDE = 0.55
 """Metres from a walker's track to their furthest leg."""
 _LATELY = 1.0
 """Seconds over which a track's velocity says where it was."""
-_NOBODY, _VANISHED, _SPIKE = -1, -2, -3
-"""In place of a point's track: it has none; it is kept only while that may be in the blind range; or it is
-taken for noise, and is not kept unless the next scan shows it again."""
+_NOBODY, _VANISHED, _SPIKE, _ARRIVED = -1, -2, -3, -4
+"""In place of a point's track: it has none; it is kept only while that may be in the blind range; it is
+taken for noise, and is not kept unless the next scan shows it again; or it had only just come there."""
 
 
 class Memory(Struct):
@@ -88,6 +88,9 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
     carried, farthest, latest = memory.carried, scan.farthest, memory.latest[source]
     sampled, blind = 1 + latest // _SAMPLE, frame[images.NEAREST] * memory.exposed[source]
     fill(carried, 0.0)
+    before, confirmed = points[0, SEEN], False  # whether any track has been since then
+    for k in range(tracks.used):
+        confirmed |= tracks.confirmed_at[k] > before
     for i in range(memory.counts[source]):
         point = points[i]
         distance, bearing = polar(frame, point[X], point[Y])
@@ -107,16 +110,17 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
         )
         if looked and not blocked and _is_cleared(point, distance, bearing, frame, image, farthest):
             continue
-        k = _whose(point, source, history, frame, tracks)
+        k = _whose(point, source, history, frame, tracks, i < latest or confirmed)
         may_hide = by_blind and looked and (blocked or hidden > NEAR_BLIND)
         if k != _NOBODY and not (may_hide and (k == _VANISHED or tracks.times[k] < frame[images.T])):
             continue
-        gone = by_blind and _was_left(point, frame, tracks)
-        if gone or frame[images.T] - point[SEEN] > _LONGEST or not distance < _FARTHEST:
+        arrived = k == _NOBODY and point[TRACK] != _NOBODY
+        stale = frame[images.T] - point[SEEN] > (AWAITED if arrived and not may_hide else _LONGEST)
+        if stale or not distance < _FARTHEST or (by_blind and looked and _was_left(point, frame, tracks)):
             memory.lapsed[lapsed, 0], memory.lapsed[lapsed, 1] = point[X], point[Y]
             lapsed += distance < _FARTHEST
         elif count + scan.count < CAPACITY and not (count and _are_close(point, kept[count - 1])):
-            point[TRACK] = _NOBODY if k == _NOBODY else _VANISHED
+            point[TRACK] = _ARRIVED if arrived else _NOBODY if k == _NOBODY else _VANISHED
             copy(kept[count], point)
             count += 1
     for i in range(scan.count):
@@ -188,12 +192,12 @@ def _is_cleared(
 
 
 @kernel
-def _whose(point: Array, source: int, history: Images, frame: Array, tracks: Tracks) -> int:
+def _whose(point: Array, source: int, history: Images, frame: Array, tracks: Tracks, seek: bool) -> int:
     """The confirmed track that left a point: also at the sector's edge, where none is seen to arrive."""
     k = int(point[TRACK])
     if k == _VANISHED or (k >= 0 and tracks.confirmed[k]):
         return k
-    for k in range(tracks.used if frame[images.T] - point[SEEN] < _LATELY else 0):
+    for k in range(tracks.used if seek and frame[images.T] - point[SEEN] < _LATELY else 0):
         state, seconds = tracks.states[k], point[SEEN] - tracks.times[k]
         dx, dy = state[0] + seconds * state[2] - point[X], state[1] + seconds * state[3] - point[Y]
         if tracks.confirmed[k] and dx * dx + dy * dy < _STRIDE**2:

@@ -36,6 +36,7 @@ from probf_ros.scene.floor.images import (
 from probf_ros.scene.floor.poses import SLIP, TURN_SLIP
 from probf_ros.scene.floor.scan import Scan
 from probf_ros.scene.floor.tracks import (
+    AWAITED,
     POINTS,
     SIGHTINGS,
     WALKER,
@@ -67,8 +68,6 @@ _CLUTTER, _NEARBY, _FADING = 5.0, 5.0, 3.0
 """Where more tracks than this begin, within these metres and seconds, most are false, and need confirming."""
 _PER_START = 0.02
 """Metres that a track must come for each further one, since chance strings more of them together."""
-_AWAITED = 3.0
-"""Seconds. Someone who has been out of sight for longer could be anywhere, like anyone who was never seen."""
 _PER_DROPOUT = 10.0
 """A sensor that loses a tenth of what stands still must show twice as much of a track."""
 _JOINED = 0.15
@@ -95,7 +94,7 @@ def follow_movers(images: Images, source: int, scan: Scan, tracks: Tracks) -> No
         if scan.arrived[k] and scan.tracks[k] >= 0 and tracks.confirmed[scan.tracks[k]]:
             images.standing[source, row, k] = math.inf
     for k in range(tracks.used):
-        lost = tracks.heeded[k] and 0.0 < t - tracks.times[k] < _AWAITED
+        lost = tracks.heeded[k] and 0.0 < t - tracks.times[k] < AWAITED
         if lost and (tracks.confirmed[k] or _has_gone(frame, images.ranges[source, row], tracks, k)):
             _await(images, frame, tracks, k)
 

@@ -33,6 +33,8 @@ SIGHTINGS, _TRAVEL = 3, 0.25
 """Scans and metres, until a track is confirmed. Noise makes less of either."""
 _COASTING, _UNCONFIRMED = 0.8, 0.45
 """Seconds for which a track outlasts its sightings, as behind another walker; and an unconfirmed one."""
+AWAITED = 3.0
+"""Seconds. Someone who has been out of sight for longer could be anywhere, like anyone who was never seen."""
 _LAGGING = 2.0
 """By how many σ someone who is out of sight may be behind their track."""
 _AHEAD, _LEARNING_RATE, _OUTLIER = 1.0, 0.04, 3.0

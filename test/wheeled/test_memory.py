@@ -108,6 +108,23 @@ def test_someone_who_brushes_past_the_bumper_leaves_nothing(seed, degrees):
     assert drive(shield, cart, lidar, walker, [0.3, 0.0], 0.1)[0][-1].status == "passed"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_post_beside_the_lidar_is_not_forgotten_when_someone_sets_off_from_there(seed):
+    shield, cart, lidar = wheeled(footprint=BOX), Cart(), Lidar(0.28, 180, 0.5, 0.05, seed=seed)
+    post, walker = [(1.0, 0.25, 0.02)], legs(1.3 + 0.45j, np.exp(0.3j * seed))
+    drive(shield, cart, lidar, post, lambda t: [0.2 * (cart.pose[0] < 0.8), 0.0], 8)
+    drive(shield, cart, lidar, lambda t: post + walker(t - 8.0), [0.0, 0.0], 4)
+    assert drive(shield, cart, lidar, post, [0.0, 1.0], 8)[1] == 0.0 and gap(cart, post) > 0.0
+
+
+def test_a_leg_that_was_seen_once_at_the_edge_of_the_view_is_soon_given_up():
+    shield, cart, lidar = wheeled(footprint=BOX), Cart(), Lidar(0.28, 180, 0.5)
+    drive(shield, cart, lidar, [], lambda t: [0.3 * (t < 3), 0.0], 3)
+    drive(shield, cart, lidar, [(cart.pose[0] + 0.26, 0.3, 0.06)], [0.0, 0.0], 0.1)
+    h = [result.h[-1] for result in drive(shield, cart, lidar, [], [0.0, 0.0], 4)[0]]
+    assert max(h[:50]) < 0.1 and h[-1] > 10.0
+
+
 @pytest.mark.parametrize("blind_speed", [None, 0.0, 0.2])
 def test_it_reverses_blind_only_at_the_blind_speed_and_says_so(blind_speed):
     given = {} if blind_speed is None else {"blind_speed": blind_speed}

@@ -8,6 +8,7 @@ from carts import BOX, Cart, wheeled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from wheeled.room import Lidar, drive, legs
+from wheeled.test_brakes import trained
 
 from benchmarks import real_scans
 from probf_ros import SafetyFilter
@@ -66,6 +67,60 @@ def test_it_does_not_creep_toward_someone_who_is_about_to_arrive(up):
     results, _ = drive(wheeled(footprint=BOX), Cart(up=up), Lidar(), legs(5.0, -1.0), [0.5, 0.0], 5.0)
     nearing = takewhile(lambda result: result.h[-1] > 0.0, results)
     assert {result.command[0] for result in nearing if result.h[-1] < 0.3} == {0.0}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("brakes", [0.8, 2.5])
+def test_a_slowdown_for_a_walker_does_not_chatter(brakes, seed):
+    cart = Cart(up=brakes, down=brakes)
+    shield, lidar = trained(cart, ways=[(1.0, 0.0)] * 2), Lidar(0.28, 270, 0.5, seed=seed)
+    shield.reset()
+    results, _ = drive(shield, cart, lidar, legs(12.0 + 0.3 * seed, -1.2), [0.8, 0.0], 7)
+    steps = np.diff([result.command[0] for result in results][40:])
+    assert cart.speeds[0] < AT_REST and steps.min() > -0.15 and steps[steps > 0].sum() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_someone_who_comes_out_from_behind_another_is_soon_known_to_come_nearer(seed):
+    shield, cart, lidar = wheeled(footprint=BOX), Cart(), Lidar(step=0.5, seed=seed)
+    leaving, coming = legs(0.6 + 0.05j * seed, 1.2), legs(5.4, -1.2)  # who meet after 2 s
+
+    def discs(t):
+        return leaving(t) if t < 2.0 else coming(t)
+
+    drive(shield, cart, lidar, discs, [0.0, 0.0], 2.45)
+    assert min(tube[-1, 0] - tube[0, 0] for tube in shield.stop_picture().tracks) < -0.75
+
+
+@pytest.mark.parametrize("y", [0.9, 1.0, 1.1])
+def test_someone_who_was_only_glimpsed_at_the_edge_of_the_view_is_awaited(y):
+    shield, cart, lidar = wheeled(footprint=BOX), Cart(), Lidar(0.28, 180, 0.5)
+    drive(shield, cart, lidar, [], [0.0, 0.0], 1)
+
+    def discs(t):
+        return [(0.47 - 0.6 * (t - 1.0), 3.0 * y - 0.6 * (t - 1.0), 0.06)]
+
+    drive(shield, cart, lidar, discs, [0.0, 0.0], 1.5)
+    assert len(shield.stop_picture().tracks) == 1 and not shield.health().tracks
+
+
+def test_a_wall_that_comes_into_range_is_not_tracked():
+    shield, beams = wheeled(footprint=BOX), np.radians(np.arange(-90.0, 90.1))
+    for k in range(60):
+        ranges = (12.0 - 0.1 * k) / np.cos(beams)
+        points = (ranges * np.exp(1j * beams))[abs(ranges) < 10.0]
+        shield.set_points(k / 10, np.c_[points.real, points.imag], "scan", beams[[0, -1]])
+        shield.step(k / 10, [0.1 * k, 0.0, 0.0, 1.0, 0.0], [1.0, 0.0])
+        assert not len(shield.stop_picture().tracks)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_does_not_start_while_someone_crosses_at_its_rear_corner(seed):
+    shield, cart, lidar = wheeled(footprint=BOX), Cart(), Lidar(seed=seed)
+    walker = legs(-0.45 - 3j, 1j)
+    drive(shield, cart, lidar, walker, [0.0, 0.0], 2.7)
+    results, _ = drive(shield, cart, lidar, walker, [0.3, 0.3], 0.25)
+    assert not any(result.command.any() for result in results)
 
 
 def test_someone_who_follows_costs_no_time():
@@ -197,13 +252,17 @@ def test_the_scale_is_learned_from_the_errors_and_is_kept_in_the_model(tmp_path)
 @given(seed=st.integers(0, 1000), dt=st.floats(0.05, 0.2))
 def test_a_track_is_the_textbook_kalman_filter(seed, dt):
     seen = 0.8 * dt * np.arange(12)[:, None] + np.random.default_rng(seed).normal(0, 0.03, (12, 2))
-    tracks, state, covariance = Tracks(), np.array([seen[0], [0, 0]]), np.diag([0.1**2, 1.5])
+    seen[9:, 0] -= dt * np.arange(1, 4)
+    tracks, state, covariance = Tracks(), np.array([seen[0], [0, 0]]), np.diag([0.06**2, 1.5])
     step, noise = np.array([[1, dt], [0, 1]]), 0.15 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
     follow_discs(tracks, 0.0, np.array([[*seen[0], 0.2]]))
     for k in range(1, len(seen)):
         follow_discs(tracks, k * dt, np.array([[*seen[k], 0.2]]))
         state, covariance = step @ state, step @ covariance @ step.T + noise
-        gain = covariance[:, :1] / (covariance[0, 0] + 0.1**2)
+        if tracks.confirmed_at[0] < k * dt:  # a jump in velocity, 0.3 s ago, explains what σ does not
+            excess = max(np.sum((seen[k] - state[0]) ** 2) - covariance[0, 0] - 0.06**2, 0.0)
+            covariance = covariance + excess * np.outer([1, 1 / 0.3], [1, 1 / 0.3])
+        gain = covariance[:, :1] / (covariance[0, 0] + 0.06**2)
         state, covariance = state + gain * (seen[k] - state[0]), covariance - gain @ covariance[:1]
     assert tracks.states[0] == pytest.approx(state.ravel())
     assert tracks.covariances[0] == pytest.approx(covariance.ravel()[[0, 1, 3]])

@@ -77,7 +77,19 @@ def dropout_rate(images: Images, source: int, distance: float) -> float:
 @kernel
 def polar(frame: Array, x: float, y: float) -> tuple[float, float]:
     """A place's range from the sensor, and its bearing in [0, BINS), to a fifth of a bin."""
-    dx, dy = x - frame[EYE_X], y - frame[EYE_Y]
+    return _polar(x - frame[EYE_X], y - frame[EYE_Y])
+
+
+@kernel
+def polars(frame: Array, places: Array, distances: Array, bearings: Array) -> None:
+    """`polar` of each row, which starts with x and y. A loop of its own has no branch to wait for."""
+    x, y = frame[EYE_X], frame[EYE_Y]
+    for i in range(len(places)):
+        distances[i], bearings[i] = _polar(places[i, 0] - x, places[i, 1] - y)
+
+
+@kernel
+def _polar(dx: float, dy: float) -> tuple[float, float]:
     slope = min(abs(dx), abs(dy)) / (max(abs(dx), abs(dy)) + 1e-300)
     angle = slope * (math.pi / 4 + (1.0 - slope) * (0.2447 + 0.0663 * slope))  # the arc tangent, cheaply
     angle = math.pi / 2 - angle if abs(dy) > abs(dx) else angle

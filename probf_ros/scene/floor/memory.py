@@ -7,7 +7,7 @@ scan. No beam passes outside the sector, within the blind range, or behind anoth
 import math
 
 from probf_ros.native.jit import kernel
-from probf_ros.native.linalg import copy, copy_rows, fill
+from probf_ros.native.linalg import copy, fill
 from probf_ros.native.struct import Struct, array, given
 from probf_ros.scene.floor import images
 from probf_ros.scene.floor.body import clearance_at
@@ -24,6 +24,7 @@ from probf_ros.scene.floor.images import (
     newest_row,
     note_dropout,
     polar,
+    polars,
     resolution,
     window,
 )
@@ -74,7 +75,8 @@ class Memory(Struct):
     counts: Indices = array(MOST_SOURCES)  # how many
     latest: Indices = array(MOST_SOURCES)  # how many of them the last scan saw
     exposed: Indices = array(MOST_SOURCES)  # 1 where a source's blind range reaches beyond the footprint
-    kept: Array = array(CAPACITY, COLUMNS)  # scratch: the old points that stay
+    kept: Indices = array(CAPACITY)  # scratch: the rows of the old points that stay
+    polars: Array = array(2, CAPACITY)  # scratch: their ranges and bearings
     lapsed: Array = array(CAPACITY, 2)  # set by `remember`: the places that were given up unseen
     carried: Array = array(BINS)  # scratch: the evidence that each bin's new points take over
 
@@ -91,9 +93,9 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
     before, confirmed = points[0, SEEN], False  # whether any track has been since then
     for k in range(tracks.used):
         confirmed |= tracks.confirmed_at[k] > before
+    polars(frame, points[: memory.counts[source]], memory.polars[0], memory.polars[1])
     for i in range(memory.counts[source]):
-        point = points[i]
-        distance, bearing = polar(frame, point[X], point[Y])
+        point, distance, bearing = points[i], memory.polars[0, i], memory.polars[1, i]
         hidden = max(point[HIDDEN], blind)
         by_blind = hidden > 0.0 and distance < hidden + NEAR_BLIND
         looked = distance < frame[images.FARTHEST] and in_sector(frame, bearing, -0.5)
@@ -119,19 +121,29 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
         if stale or not distance < _FARTHEST or (by_blind and looked and _was_left(point, frame, tracks)):
             memory.lapsed[lapsed, 0], memory.lapsed[lapsed, 1] = point[X], point[Y]
             lapsed += distance < _FARTHEST
-        elif count + scan.count < CAPACITY and not (count and _are_close(point, kept[count - 1])):
+        elif count + scan.count < CAPACITY and not (count and _are_close(point, points[kept[count - 1]])):
             point[TRACK] = _ARRIVED if arrived else _NOBODY if k == _NOBODY else _VANISHED
-            copy(kept[count], point)
-            count += 1
+            kept[count], count = i, count + 1
+    _move_rows(points, kept[:count], scan.count)
     for i in range(scan.count):
         _write(points[i], scan, i, frame, image, carried[scan.bins[i]])
         k = int(points[i, TRACK])
         if clearance_at(memory.footprint, frame, points[i, X], points[i, Y]) < 0.0:
             points[i, TRACK] = _VANISHED  # it came there by itself, and will go so
         points[i, SURE] = points[i, SURE] > 0.0 or first or (k >= 0 and tracks.confirmed[k])
-    copy_rows(points[scan.count :], kept[:count])
     memory.latest[source], memory.counts[source] = scan.count, scan.count + count
     return lapsed
+
+
+@kernel
+def _move_rows(points: Array, rows: Indices, first: int) -> None:
+    """So that they follow one another from the row `first` on. Those that move down go last to first."""
+    down = 0
+    while down < len(rows) and rows[down] < first + down:
+        down += 1
+    for each in range(len(rows)):
+        k = down - 1 - each if each < down else each
+        copy(points[first + k], points[rows[k]])
 
 
 @kernel
@@ -209,7 +221,10 @@ def _whose(point: Array, source: int, history: Images, frame: Array, tracks: Tra
 def _was_empty(point: Array, source: int, history: Images) -> bool:
     """Whether most scans before a point was seen looked through its place, as they do through no post."""
     count, votes = history.written[source], 0
-    for age in range(1, min(count, round(3.0 * _LATELY / images.APART))):
+    oldest = min(count, round(3.0 * _LATELY / images.APART))
+    for age in range(1, oldest):
+        if abs(votes) > oldest - age:
+            break
         row = (count - 1 - age) % DEPTH
         then, image = history.frames[source, row], history.ranges[source, row]
         distance, bearing = polar(then, point[X], point[Y])

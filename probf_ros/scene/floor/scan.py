@@ -8,7 +8,7 @@ from probf_ros.native.jit import kernel
 from probf_ros.native.linalg import fill
 from probf_ros.native.struct import Struct, array, variable
 from probf_ros.scene.floor import images
-from probf_ros.scene.floor.images import BINS, BINS_A_RADIAN, MOST_SOURCES, polar
+from probf_ros.scene.floor.images import BINS, BINS_A_RADIAN, MOST_SOURCES, polars
 from probf_ros.scene.floor.returns import KEPT
 from probf_ros.support.arrays import Array, Indices
 
@@ -38,6 +38,7 @@ class Scan(Struct):
     count: int = variable(0)  # of its points
     points: Array = array(KEPT, 2)  # x and y
     ranges: Array = array(KEPT)  # from the sensor, m
+    bearings: Array = array(KEPT)  # scratch
     bins: Indices = array(KEPT)  # each one's bearing
     hidden: Array = array(KEPT)  # the range within which the sensor would lose it, beside its blind range, m
     nearest: Indices = array(BINS)  # the point that each bin's range belongs to, or -1
@@ -70,9 +71,11 @@ def place_scan(scan: Scan, hidden: Array, frame: Array, image: Array) -> None:
         scan.nearest[k], scan.arrived[k], scan.tracks[k] = -1, False, -1
     count, nearest, farthest, ranges, bins = 0, scan.nearest, scan.farthest, scan.ranges, scan.bins
     for j in range(scan.count):
-        x = frame[images.X] + cos * points[j, 0] - sin * points[j, 1]
-        y = frame[images.Y] + sin * points[j, 0] + cos * points[j, 1]
-        distance, bearing = polar(frame, x, y)
+        x, y = points[j, 0], points[j, 1]
+        points[j, 0], points[j, 1] = frame[images.X] + cos * x - sin * y, frame[images.Y] + sin * x + cos * y
+    polars(frame, points[: scan.count], ranges, scan.bearings)
+    for j in range(scan.count):
+        x, y, distance, bearing = points[j, 0], points[j, 1], ranges[j], scan.bearings[j]
         k, last = int(bearing), max(count - 1, 0)
         farthest[k] = max(farthest[k], distance)
         if not (

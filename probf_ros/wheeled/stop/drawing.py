@@ -27,7 +27,7 @@ def draw(paths: Paths, floor: FloorPoints, desired: Array, sent: Array, delta: f
         slack, row = check(paths, sent + _FURTHER * (desired - sent), HORIZON, True)
         if slack < HORIZON and 0 <= row - barriers < len(floor.names):
             binding = to_world(pose, paths.nearby.points[paths.binding[row - barriers]])
-    follow(paths, sent, paths.hold, 0.0, paths.least_h, paths.least_points)
+    follow(paths, sent, paths.hold, 0.0, paths.least_h, paths.least_points, True)
     around, placed = np.linspace(0.0, math.tau, 24, endpoint=False), [*map(floor.placed, floor.names)]
     tubes = np.zeros((MOST_TRACKS, len(_TUBE_SECONDS), 3))
     count = _draw_tubes(floor.store.tracks, floor.store.poses.now[T], _TUBE_SECONDS, delta, tubes)

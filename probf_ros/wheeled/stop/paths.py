@@ -104,7 +104,10 @@ def check(paths: Paths, u: Array, horizon: float, thorough: bool) -> tuple[float
     least, row = math.inf, 0
     for k in range(2 if paths.smooth_hold > paths.hold else 1):
         hold = paths.hold if k else max(paths.smooth_hold, paths.hold)
-        straight = follow(paths, u, hold, horizon, paths.least_h, paths.least_points)
+        straight = follow(paths, u, hold, horizon, paths.least_h, paths.least_points, thorough)
+        if paths.tube_slack < 0.0 and not thorough:
+            paths.slack[-1] = paths.tube_slack
+            return paths.tube_slack, len(paths.slack) - 1
         _take_slack(paths, paths.recovery if k == 0 else 0.0)
         crawl = paths.lookout.blind_speed - _fastest(paths, u)
         paths.slack[-2] = min(paths.slack[-2], max(-paths.unseen, crawl) if paths.unseen else math.inf)
@@ -144,20 +147,28 @@ def rank_points(paths: Paths, least: Array, candidate: bool) -> None:
     slacks, sideways = paths.slack[len(paths.margins) :], paths.sideways
     fill(smallest, math.inf)
     for i in range(count):
-        if candidate:
-            slack = least[i] - min(sideways, _left_by_the_stop(paths, i))
-        else:
-            slack = least[i] + paths.nearby.blur[i] if paths.nearby.sure[i] else math.inf
-        if slack < min(smallest[0], slacks[sources[i]]):
-            paths.binding[sources[i]] = i
-        if paths.nearby.sure[i]:
-            slacks[sources[i]] = min(slacks[sources[i]], slack)
-        elif slack < smallest[-1]:
-            for k in range(len(smallest)):
-                slack, smallest[k] = max(slack, smallest[k]), min(slack, smallest[k])
-        if i == count - 1 or sources[i + 1] != sources[i]:
-            slacks[sources[i]] = min(slacks[sources[i]], smallest[-1])
+        source = sources[i]
+        if least[i] - sideways < slacks[source] - 2.0 * _TIE:  # which most are not
+            _rank_point(paths, i, least[i], candidate, slacks)
+        if i == count - 1 or sources[i + 1] != source:
+            slacks[source] = min(slacks[source], smallest[-1])
             fill(smallest, math.inf)
+
+
+@kernel
+def _rank_point(paths: Paths, i: int, least: float, candidate: bool, slacks: Array) -> None:
+    smallest, source, sure = paths.smallest, paths.nearby.source[i], paths.nearby.sure[i]
+    if candidate:
+        slack = least - min(paths.sideways, _left_by_the_stop(paths, i))
+    else:
+        slack = least + paths.nearby.blur[i] if sure else math.inf
+    if slack < min(smallest[0], slacks[source]):
+        paths.binding[source] = i
+    if sure:
+        slacks[source] = min(slacks[source], slack)
+    elif slack < smallest[-1]:
+        for k in range(len(smallest)):
+            slack, smallest[k] = max(slack, smallest[k]), min(slack, smallest[k])
 
 
 @kernel
@@ -170,10 +181,12 @@ def _left_by_the_stop(paths: Paths, i: int) -> float:
 
 
 @entry
-def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, least_points: Array) -> bool:
+def follow(
+    paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, least_points: Array, thorough: bool
+) -> bool:
     """Write the least values over every path on which `u` acts for `hold` seconds, and then zero.
 
-    Returns whether those are all one straight line.
+    Returns whether those are all one straight line. Unless `thorough`, it gives up on meeting a tube.
     """
     profiles, shares, turning = paths.profiles, paths.shares, len(u) - 1
     roll(profiles, u, hold)
@@ -202,12 +215,14 @@ def follow(paths: Paths, u: Array, hold: float, horizon: float, least_h: Array, 
         for turn in range(turns if wanted else 0):
             shares[turning] = turn / (turns - 1) if turns > 1 else 0.5
             states = paths.states[: _integrate(paths, u, paths.onward)]
+            if timed:
+                _pass_tubes(paths, states, time_to_ride(profiles, u))
+            if paths.tube_slack < 0.0 and not thorough:
+                return False
             if len(least_h):
                 _lower_barriers(paths, states[:1] if vacant else states, least_h)
             if paths.nearby.count:
                 sweep(paths.nearby, states, paths.sideways + horizon, least_points)
-            if timed:
-                _pass_tubes(paths, states, time_to_ride(profiles, u))
             if moves and paths.lookout.watching:
                 _look_ahead(paths, u, states[: paths.steps + 1])
             _keep_for_pictures(paths, states)

@@ -96,8 +96,7 @@ def time_to_ride(profiles: Profiles, u: Array) -> float:
         a = other if profiles.levers[other] * abs(u[other]) > profiles.levers[a] * abs(u[a]) else a
     brakes, side = profiles.brakes, int(u[a] >= 0.0)
     rise = brakes.gain[a, HIGH] * abs(u[a]) - (2.0 * side - 1.0) * profiles.start[a, side, START_Z]
-    rise = min(rise, 0.5 * _HEADROOM * brakes.estimator.ensemble.units[a])
-    return max(_SPARE + rise / brakes.planned[a, 1 - side], 0.0)
+    return _SPARE + min(max(rise / brakes.planned[a, 1 - side], -_SPARE), _SPARE)
 
 
 @kernel

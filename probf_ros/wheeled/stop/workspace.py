@@ -83,7 +83,7 @@ def begin_tick(paths: Paths, floor: Floor, deviations: Array, delta: float, clea
     start_profiles(profiles, paths.u, hold)
     _set_margins(paths, deviations, _SIDEWAYS_SPREAD * spread_of_travel, delta, clearance)
     _gather(paths, floor, hold, delta)
-    follow(paths, paths.zero, paths.hold, 0.0, paths.stop_h, paths.stop_points)
+    follow(paths, paths.zero, paths.hold, 0.0, paths.stop_h, paths.stop_points, True)
     copy_rows(paths.stop_final, paths.final)
     paths.stop_length = paths.length
 

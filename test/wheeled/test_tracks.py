@@ -92,15 +92,12 @@ def test_someone_who_comes_out_from_behind_another_is_soon_known_to_come_nearer(
     assert min(tube[-1, 0] - tube[0, 0] for tube in shield.stop_picture().tracks) < -0.75
 
 
-@pytest.mark.parametrize("y", [0.9, 1.0, 1.1])
+@pytest.mark.parametrize("y", [2.8, 3.0])
 def test_someone_who_was_only_glimpsed_at_the_edge_of_the_view_is_awaited(y):
     shield, cart, lidar = wheeled(footprint=BOX), Cart(), Lidar(0.28, 180, 0.5)
+    walker = legs(complex(0.5, y), -0.8 - 1.1j)
     drive(shield, cart, lidar, [], [0.0, 0.0], 1)
-
-    def discs(t):
-        return [(0.47 - 0.6 * (t - 1.0), 3.0 * y - 0.6 * (t - 1.0), 0.06)]
-
-    drive(shield, cart, lidar, discs, [0.0, 0.0], 1.5)
+    drive(shield, cart, lidar, lambda t: walker(t - 1.0), [0.0, 0.0], 2)
     assert len(shield.stop_picture().tracks) == 1 and not shield.health().tracks
 
 

@@ -26,6 +26,8 @@ from probf_ros.support.arrays import Array
 
 _DRIVING = 0.5
 """A base drives, and does not turn on the spot, if it goes this share of the way that its outline swings."""
+_TOWARD = math.tan(math.radians(30))
+"""A base closes on what lies within 60° of its way."""
 _GAINING = 2.0
 """By how many σ someone must be faster than the base to gain on it. Each false alarm ends in a full stop."""
 
@@ -99,7 +101,8 @@ def tube_slack(tubes: Tubes, when: float, pose: Array, way: tuple[float, float],
     drives = (pose[0] - start[0]) ** 2 + (pose[1] - start[1]) ** 2 >= swing**2
     for i in range(tubes.count):
         x, y, radius = _circle_at(tubes, tubes.circles[i], when)
-        closing = way[0] * (x - pose[0]) + way[1] * (y - pose[1]) > 0.0
+        dx, dy = x - pose[0], y - pose[1]
+        closing = way[0] * dx + way[1] * dy > _TOWARD * abs(way[0] * dy - way[1] * dx)
         slack = _clearance(footprint, pose, x, y, radius if closing else min(radius, tubes.cores[i]), least)
         if slack < least and not (drives and _follows(tubes, i, way)):
             x, y, radius = _circle_at(tubes, tubes.reaches[i], when)

@@ -18,6 +18,9 @@ _RESOLUTION = 0.005
 _ARRIVED, _JERK_STEP, _LEAD = 0.005, 0.05, 0.15
 """Behind a gentle jerk: within these m/s a command has been reached; it then rises by half itself and these;
 and it keeps these seconds ahead of every member's speed, where that falls."""
+_DROP = 0.1
+"""m/s. A command that is further below a falling limiter returns to it. A nearer one waits for it: a limiter
+on the jerk that meets its command stops braking, and has to begin again."""
 _STEADY = 0.1
 """m/s². A measured speed that changes less confirms that the command was reached."""
 _WORTH_SHARE, _WORTH_SPEED = 0.06, 0.01
@@ -38,7 +41,7 @@ class Governor:
         self.reset()
 
     def reset(self) -> None:
-        self.limit, self.level, self.firm = math.inf, math.inf, False
+        self.limit, self.level, self.worthwhile, self.firm = math.inf, math.inf, math.inf, False
         self._test.reset()
 
     @property
@@ -46,10 +49,6 @@ class Governor:
         """Whether `nearest` keeps to the limit too. Its leaps would hide a limit on the jerk from the fit."""
         drive = self._drive
         return drive.learning and bool(drive.estimator.travel[0] * drive.axes.scales[0] < ACQUAINTED)
-
-    @property
-    def worthwhile(self) -> float:
-        return self.level * (1.0 + _WORTH_SHARE) + _WORTH_SPEED
 
     def speed(self, u: Array) -> float:
         return math.hypot(*self._motion(u))
@@ -94,7 +93,9 @@ class Governor:
         way, per_command = math.copysign(1.0, desired[a]), asked / abs(float(desired[a]))
         present, unit = estimator.present, estimator.ensemble.units[a]
         z, rate = (way * per_command * float(each[a, ESTIMATE]) for each in (present.z, present.rate))
-        self.level, self.firm = max(level, z + self._dt * rate if rate < 0.0 else 0.0), False
+        falling = max(level, z + self._dt * rate if rate < 0.0 else 0.0)
+        self.level, self.firm = falling if falling > level + _DROP else level, False
+        self.worthwhile = falling * (1.0 + _WORTH_SHARE) + _WORTH_SPEED
         if not has_gentle_jerk(estimator, a):
             reached = max(reached, z)
             self.limit = reached + self._dt * min(_RETURN_RATE, _CRAWL_RATE + _CRAWL_GROWTH * reached)

@@ -135,6 +135,17 @@ def test_it_reverses_blind_only_at_the_blind_speed_and_says_so(blind_speed):
     assert any("'blind_speed'" in text for text in shield.health().warnings)
 
 
+@pytest.mark.parametrize("faults", [{}, {"gain": 1.3}, {"gain": 1.3, "lag": 0.3, "delay": 0.3}], ids=str)
+@pytest.mark.parametrize("desired", [(-0.5, 0.0), (0.0, 1.0)])
+def test_a_first_crawl_comes_up_to_the_blind_speed_and_no_further(desired, faults):
+    shield, cart, lidar = wheeled(footprint=BOX), Cart(noise=0.003, **faults), Lidar(0.28, 180)
+    speeds = []
+    for _ in range(80):
+        drive(shield, cart, lidar, [], desired, 0.1)
+        speeds.append(abs(cart.speeds[0]) + math.hypot(*BOX[:2]) * abs(cart.speeds[1]))
+    assert speeds[-1] > 0.034 and max(speeds) < 0.0405
+
+
 def test_it_turns_where_it_has_looked_and_backs_out_the_way_it_came():
     shield, cart, lidar = wheeled(footprint=BOX), Cart(), Lidar(0.28, 180)
     drive(shield, cart, lidar, [], lambda t: [0.6 * (t < 4), 0.0], 5)

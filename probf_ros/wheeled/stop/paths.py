@@ -15,6 +15,7 @@ from probf_ros.scene.footprint import box_distance
 from probf_ros.scene.shapes import VACANT
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
+from probf_ros.wheeled.stop.crawl import Crawl, crawling_speed
 from probf_ros.wheeled.stop.profiles import MOST_STEPS, Profiles
 from probf_ros.wheeled.stop.ride import reserve, time_to_ride
 from probf_ros.wheeled.stop.roll import furthest, roll, spread, steps_to_rest
@@ -48,6 +49,7 @@ class Paths(Struct):
     nearby: Nearby
     tubes: Tubes
     lookout: Lookout
+    crawl: Crawl
     derivative: int  # the address of the robot's equations
     parameters: Array  # and their nominal parameters
     values: int  # the address of the barriers' values, without the points'
@@ -109,7 +111,7 @@ def check(paths: Paths, u: Array, horizon: float, thorough: bool) -> tuple[float
             paths.slack[-1] = paths.tube_slack
             return paths.tube_slack, len(paths.slack) - 1
         _take_slack(paths, paths.recovery if k == 0 else 0.0)
-        crawl = paths.lookout.blind_speed - _fastest(paths, u)
+        crawl = paths.lookout.blind_speed - crawling_speed(paths.crawl, u)
         paths.slack[-2] = min(paths.slack[-2], max(-paths.unseen, crawl) if paths.unseen else math.inf)
         paths.slack[-1] = min(paths.slack[-1], paths.tube_slack)
         for b in range(len(paths.slack)):
@@ -275,15 +277,6 @@ def _look_ahead(paths: Paths, u: Array, states: Array) -> None:
         spare = reserve(paths.profiles, a, side, paths.profiles.braked_from[a, side])
         sure += paths.scales[a] * (furthest(paths.profiles, a) - spare)
     paths.unseen = max(paths.unseen, unseen_length(paths.lookout, states, paths.beyond, sure))
-
-
-@kernel
-def _fastest(paths: Paths, u: Array) -> float:
-    """The most that any part of the outline moves under `u`, m/s."""
-    levers, gains, squares = paths.profiles.levers, paths.profiles.brakes.gain, 0.0
-    for a in range(len(u) - 1):
-        squares += (levers[a] * gains[a, HIGH] * u[a]) ** 2
-    return math.sqrt(squares) + levers[-1] * gains[-1, HIGH] * abs(u[-1])
 
 
 @kernel

@@ -15,6 +15,7 @@ from probf_ros.support.arrays import Array
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
 from probf_ros.wheeled.drive.drive import Drive
 from probf_ros.wheeled.drive.estimator import NOISE_FLOOR, SPREAD
+from probf_ros.wheeled.stop.crawl import Crawl, follow_crawl
 from probf_ros.wheeled.stop.lead import Lead, follow_lead
 from probf_ros.wheeled.stop.paths import (
     HORIZON,
@@ -49,8 +50,10 @@ def make_paths(
     sizes, capacity = [len(each.names) for each in sets], _NEARBY
     lever = max(footprint.reach, _SHORTEST_LEVER)
     levers = drive.axes.scales * np.append(np.ones(len(drive.speeds) - 1), lever)
+    profiles = Profiles(brakes=drive.brakes, lead=Lead(), levers=levers)
     return Paths(
-        profiles=Profiles(brakes=drive.brakes, lead=Lead(), levers=levers),
+        profiles=profiles,
+        crawl=Crawl(profiles=profiles, A=len(levers)),
         nearby=Nearby(footprint=footprint, P=capacity, K=MOST_POSES),
         tubes=Tubes(tracks=floor.tracks, footprint=footprint, K=MOST_POSES),
         lookout=Lookout(floor.space, blind_speed),
@@ -81,6 +84,7 @@ def begin_tick(paths: Paths, floor: Floor, deviations: Array, delta: float, clea
     paths.onward = profiles.onward = max(paths.onward, delta * spread_of_travel)
     hold = max(paths.hold, paths.smooth_hold)
     start_profiles(profiles, paths.u, hold)
+    follow_crawl(paths.crawl, paths.lookout.blind_speed, delta)
     _set_margins(paths, deviations, _SIDEWAYS_SPREAD * spread_of_travel, delta, clearance)
     _gather(paths, floor, hold, delta)
     follow(paths, paths.zero, paths.hold, 0.0, paths.stop_h, paths.stop_points, True)

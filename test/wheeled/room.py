@@ -19,6 +19,7 @@ class Lidar:
     """The share of scans that miss every disc."""
     room: float = 20.0
     seed: int = 0
+    noise: float = 0.005
 
     def __post_init__(self):
         self.beams = np.radians(np.arange(-self.degrees / 2, self.degrees / 2, self.step))
@@ -32,7 +33,7 @@ class Lidar:
             at = (complex(x, y) - eye) * turn
             met = (abs(at.imag) < radius) & (at.real > 0)
             ranges = np.where(met, np.minimum(at.real - np.sqrt(abs(radius**2 - at.imag**2)), ranges), ranges)
-        ranges += self._rng.normal(0, 0.005, len(ranges))
+        ranges += self._rng.normal(0, self.noise, len(ranges))
         points = (self.x + ranges * np.exp(1j * self.beams))[ranges > self.min_range]
         sector = None if self.degrees == 360 else (self.beams[0], self.beams[-1])
         shield.set_points(t, np.c_[points.real, points.imag], source, sector, (self.x, 0), self.min_range)

@@ -23,6 +23,33 @@ def test_a_post_that_the_lidar_loses_is_still_not_hit(lidar, seed):
     assert 0.0 < gap(cart, post) < 0.1
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [0.01, 0.02])
+def test_a_rod_at_the_edge_of_the_blind_range_does_not_recede(noise, seed):
+    cart, discs = Cart(), [(1.0, 0.0, 0.004), (2.06, 0.0, 1.0)]
+    drive(
+        wheeled(footprint=BOX), cart, Lidar(0.28, 270, 0.5, 0.05, seed=seed, noise=noise), discs, [0.7, 0], 25
+    )
+    assert 0.005 < gap(cart, discs) < 0.06
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lucky_scans_do_not_let_a_base_that_is_held_edge_on(seed):
+    shield, cart, post = wheeled(footprint=BOX), Cart(), [(0.8, 0.0, 0.01)]
+    lidar = Lidar(-0.06, seed=seed, noise=0.015)
+    for _ in range(200):  # at 5 Hz
+        drive(shield, cart, lidar, post, [0.5, 0.0], 0.1)
+        cart.drive(shield, [0.5, 0.0], 0.1)
+    assert 0.024 < gap(cart, post) < 0.06
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_lidar_passes_a_gap_with_4_cm_of_room(seed):
+    cart, sides = Cart(), [(1.5, 2.24 * side, 2.0) for side in (1, -1)]
+    drive(wheeled(footprint=BOX), cart, Lidar(0.28, 270, 0.25, seed=seed, noise=0.02), sides, [0.5, 0.0], 12)
+    assert cart.pose[0] > 2.5
+
+
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_flank_does_not_swing_into_a_post_that_has_left_the_view(side):
     shield, cart, lidar, post = wheeled(footprint=BOX), Cart(), Lidar(0.28, 180), [(1.2, 0.32 * side, 0.05)]

@@ -118,7 +118,8 @@ def remember(memory: Memory, source: int, scan: Scan, history: Images, tracks: T
             continue
         arrived = k == _NOBODY and point[TRACK] != _NOBODY
         stale = frame[images.T] - point[SEEN] > (AWAITED if arrived and not may_hide else _LONGEST)
-        if stale or not distance < _FARTHEST or (by_blind and looked and _was_left(point, frame, tracks)):
+        gone = by_blind and looked and not blocked and _was_left(point, frame, tracks)
+        if stale or gone or not distance < _FARTHEST:
             memory.lapsed[lapsed, 0], memory.lapsed[lapsed, 1] = point[X], point[Y]
             lapsed += distance < _FARTHEST
         elif count + scan.count < CAPACITY and not (count and _are_close(point, points[kept[count - 1]])):
@@ -153,7 +154,7 @@ def _is_replaced(
     """By a return on its own beam, or else as far aside as the odometry may have erred."""
     travel, half = abs(frame[images.TRAVEL] - point[TRAVEL]), BINS_A_RADIAN * beam_angle(frame)
     beyond = _SAME + SLIP * travel
-    before = beyond if distance > max(point[HIDDEN], frame[images.NEAREST]) else 0.0  # or it would recede
+    before = beyond if _is_in_range(point, distance, frame) else 0.0  # or it would recede
     for _ in range(2):
         (each, end), replaced = window(bearing, half), False
         while each < end:
@@ -169,6 +170,12 @@ def _is_replaced(
         turned = abs(frame[images.YAW] - point[YAW])
         half += BINS_A_RADIAN * (SLIP * travel / distance + TURN_SLIP * turned + abs(frame[images.SMEAR]))
     return replaced
+
+
+@kernel
+def _is_in_range(point: Array, distance: float, frame: Array) -> bool:
+    """Well beyond the blind range. At its edge, only the returns that noise puts too far come through."""
+    return distance > max(point[HIDDEN], frame[images.NEAREST]) + _SAME
 
 
 @kernel
@@ -193,6 +200,8 @@ def _is_cleared(
     first, end = window(bearing, BINS_A_RADIAN * beam)
     for each in range(first, end):
         nearest, furthest = min(nearest, image[each % BINS]), max(furthest, farthest[each % BINS])
+    if not (_is_in_range(point, distance, frame) or distance + _SAME < nearest < math.inf):
+        return False
     if not point[LONE] and (1.0 - _GRAZING) * distance < nearest < distance < furthest:
         return True
     if nearest > distance and (nearest < math.inf or in_sector(frame, bearing, BINS_A_RADIAN * beam - 1.0)):

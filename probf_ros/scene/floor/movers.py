@@ -95,15 +95,17 @@ def follow_movers(images: Images, source: int, scan: Scan, tracks: Tracks) -> No
             images.standing[source, row, k] = math.inf
     for k in range(tracks.used):
         lost = tracks.heeded[k] and 0.0 < t - tracks.times[k] < AWAITED
-        if lost and (tracks.confirmed[k] or _has_gone(frame, images.ranges[source, row], tracks, k)):
+        if lost and _has_gone(frame, images.ranges[source, row], tracks, k):
             _await(images, frame, tracks, k)
 
 
 @kernel
 def _has_gone(frame: Array, image: Array, tracks: Tracks, k: int) -> bool:
-    """Whether a track was seen often enough, and left nothing behind, as a door's jamb would have."""
-    stays = _returns_at(frame, image, tracks.births[k]) or _returns_at(frame, image, tracks.states[k])
-    return tracks.sightings[k] >= SIGHTINGS and not stays
+    """Whether a lost track did not just stop. One that is not confirmed may be a jamb that came into view."""
+    real = tracks.confirmed[k] or (
+        tracks.sightings[k] >= SIGHTINGS and not _returns_at(frame, image, tracks.births[k])
+    )
+    return real and not _returns_at(frame, image, tracks.states[k])
 
 
 @kernel

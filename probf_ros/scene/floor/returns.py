@@ -21,6 +21,10 @@ _NEIGHBOURHOOD = 0.05
 """Up to `_NEIGHBOURS` beams on each side are averaged, where they fall this close, m."""
 _LARGEST_SHIFT = 0.015
 """Averaging rounds off corners, so it moves no point further than this, m."""
+_USUAL_NOISE = 0.01
+"""σ of a range, m, that averaging copes with. Three times the rest is first cut from single beams."""
+_SAMPLE, _DENSE = 128, 0.005
+"""Points from which a scan's noise is read. Beams count that lie within these metres, and miss no rod."""
 
 
 def thin(footprint: Footprint, points: Array) -> Array:
@@ -54,6 +58,9 @@ def keep_points(points: Array, eye: Array, scratch: Array, out: Array) -> int:
         if abs(points[i, 0]) + abs(points[i, 1]) < _FARTHEST:
             scratch[count, 0], scratch[count, 1] = points[i, 0], points[i, 1]
             count += 1
+    excess = _noise(scratch[:count], eye) - _USUAL_NOISE
+    if excess > 0.0:
+        _trim_spikes(scratch[:count], eye, 3.0 * excess)
     _smooth(scratch[:count], out)
     for i in range(min(_NEIGHBOURS, count // 2)):
         _smooth_end(scratch[: min(_WINDOW, count)], i, eye, out[i])
@@ -93,6 +100,40 @@ def _direction(x: float, y: float) -> int:
     """Grows with the bearing, as an arc tangent does, at a fraction of its cost."""
     slope = y / (abs(x) + abs(y) + 1e-300)
     return min(int(KEPT / 4 * (1.0 + slope if x >= 0.0 else 3.0 - slope)), KEPT - 1)
+
+
+@kernel
+def _beside(points: Array, i: int, eye: Array) -> tuple[float, float, float]:
+    """A point's range, and how much further its two neighbours lie. Those are NaN unless they are dense."""
+    dx, dy = points[i, 0] - eye[0], points[i, 1] - eye[1]
+    ax, ay = points[i - 1, 0] - eye[0], points[i - 1, 1] - eye[1]
+    bx, by = points[i + 1, 0] - eye[0], points[i + 1, 1] - eye[1]
+    distance = math.sqrt(dx * dx + dy * dy) + 1e-9
+    if not abs(dx * (by - ay) - dy * (bx - ax)) < 2.0 * _DENSE * distance:
+        return distance, math.nan, math.nan
+    return distance, (dx * ax + dy * ay) / distance - distance, (dx * bx + dy * by) / distance - distance
+
+
+@kernel
+def _noise(points: Array, eye: Array) -> float:
+    """σ of the ranges, from the mean size of their second differences. Zero where too few show it."""
+    total, count = 0.0, 0
+    for i in range(1, len(points) - 1, len(points) // _SAMPLE + 1):
+        _, before, after = _beside(points, i, eye)
+        if abs(before + after) < 4.0 * _NEIGHBOURHOOD:  # more is an edge
+            total, count = total + abs(before + after), count + 1
+    return total / count * math.sqrt(math.pi / 12.0) if count >= _LEAST_BEAMS else 0.0
+
+
+@kernel
+def _trim_spikes(points: Array, eye: Array, most: float) -> None:
+    """Move each point along its beam, by up to `most`, to the median of itself and its neighbours."""
+    for i in range(1, len(points) - 1):
+        distance, before, after = _beside(points, i, eye)
+        if before * after > 0.0:
+            share = math.copysign(min(abs(before), abs(after), most), before) / distance
+            points[i, 0] += share * (points[i, 0] - eye[0])
+            points[i, 1] += share * (points[i, 1] - eye[1])
 
 
 @kernel

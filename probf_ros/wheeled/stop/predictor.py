@@ -34,6 +34,9 @@ _SMOOTH_HOLD = 0.08
 """With `nearest`, a command must also be safe if it is held this long, s. One tick alone would zigzag."""
 _RECOVERY_SPEED = 0.1
 """With `nearest`, a robot that is outside is led back at about this speed, m/s."""
+_LUCK, _DWELL = 0.015, 0.65
+"""A base that points have held edges on into under these metres of room only once that has lasted these
+seconds, over three scans of a slow lidar. Else each lucky scan would take it nearer, until it touched."""
 _BLIND_SECONDS, _CRAWLING = 5.0, 0.02
 """For how long the operator is told that unseen space alone has held the robot this near to a crawl, m/s."""
 
@@ -78,6 +81,7 @@ class WheeledPredictor(StopPredictor):
         self._governor.reset()
         self._sent = self._desired = self._checked = self._asked = self._zero.copy()
         self._t, self._blind_at, self._blind = math.nan, -math.inf, False
+        self._held_at = -math.inf
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
         paths, store, readout = self.paths, self.points.store, self.model.readout
@@ -127,9 +131,12 @@ class WheeledPredictor(StopPredictor):
         governor, paths, speed = self._governor, self.paths, self._speed(u) + 1e-9
         most = governor.limit
         if governor.level < most:
-            slack, row = check(paths, governor.worthwhile / speed * u, 0.0, False)
+            waits = governor.level == 0.0 and 0.0 <= self._t - self._held_at < _DWELL
+            slack, row = check(paths, governor.worthwhile / speed * u, waits * HORIZON, False)
+            by_points = len(paths.h) <= row < len(paths.slack) - 2
+            self._held_at = self._t if by_points and slack < 0.0 else self._held_at
             crawling = row == len(paths.slack) - 2 and governor.level < paths.lookout.blind_speed
-            if slack < 0.0 and not crawling:  # no noise moves `blind_speed`
+            if slack < _LUCK * (waits and by_points) and not crawling:  # no noise moves `blind_speed`
                 most = governor.level
         return min(most / speed, 1.0)
 

@@ -170,7 +170,7 @@ def _weigh(images: Images, source: int, tracks: Tracks, k: int) -> None:
     ripe = is_ripe(tracks, k, caution, distance * (feigned + 2.0 * abs(now[SMEAR])) + _PER_START * clutter)
     left = ripe and not _returns_at(now, images.ranges[source, (count - 1) % DEPTH], tracks.births[k])
     repeated = tracks.sightings[k] > caution * _HEEDED - 0.5
-    likely = repeated and tracks.sums[k, POINTS] >= tracks.min_points and not clutter
+    likely = tracks.heeded[k] or (repeated and tracks.sums[k, POINTS] >= tracks.min_points and not clutter)
     tracks.heeded[k] = (left or likely) and not _has_stood(
         images, source, tracks.states[k], tracks.born_at[k]
     )

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from wheeled.room import Lidar, drive, gap, legs
 
 from probf_ros.native.jit import entry
-from probf_ros.scene.floor import images
+from probf_ros.scene.floor import images, memory
 
 AT_REST = [0.0] * 5
 
@@ -255,3 +255,16 @@ def test_bearings_and_sectors_agree_with_complex_numbers(angle, start, width, ha
     from_middle = np.angle(np.exp(1j * (bearing - start - width / 2) / images.BINS_A_RADIAN))
     room = width / 2 - half - abs(from_middle) * images.BINS_A_RADIAN
     assert abs(room) < 1e-6 or inside == (room > 0)
+
+
+@entry
+def move_rows(points, rows, first):
+    memory._move_rows(points, rows, first)
+
+
+@given(rows=st.sets(st.integers(0, 19)), first=st.integers(0, 20))
+def test_old_points_move_in_place_as_a_copy_would(rows, first):
+    points, rows = np.arange(120.0).reshape(40, 3), np.array(sorted(rows), np.int64)
+    wanted = points[rows]
+    move_rows(points, rows, first)
+    assert np.array_equal(points[first : first + len(rows)], wanted)

@@ -271,11 +271,13 @@ def _pass_tubes(paths: Paths, states: Array, spare: float) -> None:
 def _look_ahead(paths: Paths, u: Array, states: Array) -> None:
     copy(paths.u, u)
     _step(paths, states[-1], BEYOND / _speed(paths, u), paths.beyond)
-    sure = BEYOND  # the part of the way that is not the brakes' reserve
+    profiles = paths.profiles
+    sure = BEYOND  # the part of the way that is neither the brakes' reserve nor a limiter's run-on
     for a in range(len(u) - 1):
-        side = int(u[a] >= 0.0)
-        spare = reserve(paths.profiles, a, side, paths.profiles.braked_from[a, side])
-        sure += paths.scales[a] * (furthest(paths.profiles, a) - spare)
+        side, brakes = int(u[a] >= 0.0), profiles.brakes
+        peak, cruise = profiles.braked_from[a, side], max(brakes.gain[a, HIGH] * abs(u[a]), profiles.peaks[a])
+        run_on = max(peak**2 - cruise**2, 0.0) / (2.0 * brakes.down[a, 1 - side, LOW])
+        sure += paths.scales[a] * (furthest(profiles, a) - reserve(profiles, a, side, peak) - run_on)
     paths.unseen = max(paths.unseen, unseen_length(paths.lookout, states, paths.beyond, sure))
 
 

@@ -34,9 +34,9 @@ _SMOOTH_HOLD = 0.08
 """With `nearest`, a command must also be safe if it is held this long, s. One tick alone would zigzag."""
 _RECOVERY_SPEED = 0.1
 """With `nearest`, a robot that is outside is led back at about this speed, m/s."""
-_LUCK, _DWELL = 0.015, 0.65
-"""A base that points have held edges on into under these metres of room only once that has lasted these
-seconds, over three scans of a slow lidar. Else each lucky scan would take it nearer, until it touched."""
+_LUCK, _LUCKY_SCANS = 0.015, 2
+"""A base that points have held edges on into under these metres of room only once so many scans in a row
+have shown it. Else each lucky scan would take it nearer, until it touched."""
 _BLIND_SECONDS, _CRAWLING = 5.0, 0.02
 """For how long the operator is told that unseen space alone has held the robot this near to a crawl, m/s."""
 
@@ -81,7 +81,8 @@ class WheeledPredictor(StopPredictor):
         self._governor.reset()
         self._sent = self._desired = self._checked = self._asked = self._zero.copy()
         self._t, self._blind_at, self._blind = math.nan, -math.inf, False
-        self._held_at = -math.inf
+        self._held_by = 0, -_LUCKY_SCANS
+        """The source whose points last left no room, and the count of its scans then."""
 
     def prepare(self, t: float, desired: Array, delta: float, hold: float, h: Array) -> Check:
         paths, store, readout = self.paths, self.points.store, self.model.readout
@@ -131,10 +132,12 @@ class WheeledPredictor(StopPredictor):
         governor, paths, speed = self._governor, self.paths, self._speed(u) + 1e-9
         most = governor.limit
         if governor.level < most:
-            waits = governor.level == 0.0 and 0.0 <= self._t - self._held_at < _DWELL
-            slack, row = check(paths, governor.worthwhile / speed * u, waits * HORIZON, False)
+            (source, scan), scans = self._held_by, self.points.store.images.written
+            waits = governor.level == 0.0 and 0 <= scans[source] - scan < _LUCKY_SCANS
+            slack, row = check(paths, governor.worthwhile / speed * u, HORIZON if waits else 0.0, False)
             by_points = len(paths.h) <= row < len(paths.slack) - 2
-            self._held_at = self._t if by_points and slack < 0.0 else self._held_at
+            if by_points and slack < 0.0:
+                self._held_by = row - len(paths.h), int(scans[row - len(paths.h)])
             crawling = row == len(paths.slack) - 2 and governor.level < paths.lookout.blind_speed
             if slack < _LUCK * (waits and by_points) and not crawling:  # no noise moves `blind_speed`
                 most = governor.level

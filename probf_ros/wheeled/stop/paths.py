@@ -15,6 +15,7 @@ from probf_ros.scene.footprint import box_distance
 from probf_ros.scene.shapes import VACANT
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
+from probf_ros.wheeled.drive.estimator import FAMILIAR
 from probf_ros.wheeled.stop.crawl import Crawl, crawling_speed
 from probf_ros.wheeled.stop.profiles import MOST_STEPS, Profiles
 from probf_ros.wheeled.stop.ride import reserve, time_to_ride
@@ -277,6 +278,8 @@ def _look_ahead(paths: Paths, u: Array, states: Array) -> None:
         side, brakes = int(u[a] >= 0.0), profiles.brakes
         peak, cruise = profiles.braked_from[a, side], max(brakes.gain[a, HIGH] * abs(u[a]), profiles.peaks[a])
         run_on = max(peak**2 - cruise**2, 0.0) / (2.0 * brakes.down[a, 1 - side, LOW])
+        if brakes.estimator.travel[a] < FAMILIAR * brakes.estimator.ensemble.units[a]:
+            run_on = 0.0  # a jerk that has not shown yet may add more
         sure += paths.scales[a] * (furthest(profiles, a) - reserve(profiles, a, side, peak) - run_on)
     paths.unseen = max(paths.unseen, unseen_length(paths.lookout, states, paths.beyond, sure))
 

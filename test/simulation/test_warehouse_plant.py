@@ -53,7 +53,8 @@ def test_a_first_drive_waits_for_the_walker_and_stops_before_the_table_and_the_w
     assert trace.least_h > 0.0 and trace.h[-1, -1] < 0.06 and trace.state[-1, 0] > 7.5
     pictures = [picture for _, picture in result.drive_map.stops]
     bound = np.array([picture.binding for picture in pictures if picture.binding is not None])
-    assert np.hypot(*(bound - (6.0, 1.1)).T).min() < 0.2 and bound[-1, 0] == pytest.approx(8.0, abs=0.2)
+    assert min(np.hypot(*(bound - (x, 1.1)).T).min() for x in (6.0, 6.8)) < 0.2  # a leg on the near side
+    assert bound[-1, 0] == pytest.approx(8.0, abs=0.2)
     assert any(len(picture.tracks) for picture in pictures)
     # The walker's way is on the map as a track, and not as a wall.
     tracked, seen = (

@@ -93,7 +93,8 @@ class SimulatorNode(ConfiguredNode):
 
     def _tape(self, topic: str, message: Any, stamp: int) -> None:
         if self._bag is not None:
-            self._unwritten.append((stamp, topic, dds.type_name(type(message)), serialize_message(message)))
+            kind = dds.type_name(message.__class__)
+            self._unwritten.append((stamp, topic, kind, serialize_message(message)))
             if self.config.lockstep:  # in real time the disk has to wait for the episode's end
                 self._write()
 

@@ -63,7 +63,7 @@ _REST, _FALLING, FALL_SECONDS = 0.05, 0.25, 0.15
 """A base below these m/s is at rest. A descent is faster than these m/s², over this time."""
 _STILL, _WIDEST_DEADBAND = 0.005, 0.1
 """Of the top speed: where an axis stands still, and the largest command that it may then be ignoring."""
-ACQUAINTED, FAMILIAR = 1.0, 3.0
+ACQUAINTED, _FAMILIAR = 1.0, 3.0
 """Metres, in which a drive shows what kind it is, and in which it has been through a start and a slowdown."""
 _DEADBAND = 0.03
 """m/s: a usual one."""
@@ -180,6 +180,11 @@ def delayed_output(estimator: Estimator, a: int, m: int) -> float:
 
 
 @kernel
+def is_unfamiliar(estimator: Estimator, a: int) -> bool:
+    return estimator.travel[a] < _FAMILIAR * estimator.ensemble.units[a]
+
+
+@kernel
 def noise_variance(estimator: Estimator, a: int) -> float:
     return estimator.noise[a] + (NOISE_FLOOR * max(estimator.fastest[a], _SLOWEST * estimator.top[a])) ** 2
 
@@ -290,7 +295,7 @@ def _fit(estimator: Estimator, a: int, seconds: float) -> None:
 def _settle(estimator: Estimator, t: float) -> None:
     estimator.settled_at = t
     for a in range(len(estimator.top)):
-        settle(estimator.ensemble, a, estimator.travel[a] < FAMILIAR * estimator.ensemble.units[a])
+        settle(estimator.ensemble, a, is_unfamiliar(estimator, a))
 
 
 @kernel

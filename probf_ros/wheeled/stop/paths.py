@@ -15,7 +15,7 @@ from probf_ros.scene.footprint import box_distance
 from probf_ros.scene.shapes import VACANT
 from probf_ros.support.arrays import Array, Indices
 from probf_ros.wheeled.drive.brakes import HIGH, LOW
-from probf_ros.wheeled.drive.estimator import FAMILIAR
+from probf_ros.wheeled.drive.estimator import is_unfamiliar
 from probf_ros.wheeled.stop.crawl import Crawl, crawling_speed
 from probf_ros.wheeled.stop.profiles import MOST_STEPS, Profiles
 from probf_ros.wheeled.stop.ride import reserve, time_to_ride
@@ -206,6 +206,7 @@ def follow(
     paths.drawn_count, paths.tube_slack, paths.unseen = 0, math.inf, 0.0
     moves = _speed(paths, u) > 0.0  # the stop itself is always allowed
     timed = moves and paths.tubes.count > 0
+    spare = time_to_ride(profiles, u) if timed else 0.0
     both, vacant = timed or not straight, True
     for h in paths.h_now:
         both |= h < 0.0  # a recovery is over only when the shorter stop has ended inside too
@@ -219,7 +220,7 @@ def follow(
             shares[turning] = turn / (turns - 1) if turns > 1 else 0.5
             states = paths.states[: _integrate(paths, u, paths.onward)]
             if timed:
-                _pass_tubes(paths, states, time_to_ride(profiles, u))
+                _pass_tubes(paths, states, spare)
             if paths.tube_slack < 0.0 and not thorough:
                 return False
             if len(least_h):
@@ -278,7 +279,7 @@ def _look_ahead(paths: Paths, u: Array, states: Array) -> None:
         side, brakes = int(u[a] >= 0.0), profiles.brakes
         peak, cruise = profiles.braked_from[a, side], max(brakes.gain[a, HIGH] * abs(u[a]), profiles.peaks[a])
         run_on = max(peak**2 - cruise**2, 0.0) / (2.0 * brakes.down[a, 1 - side, LOW])
-        if brakes.estimator.travel[a] < FAMILIAR * brakes.estimator.ensemble.units[a]:
+        if is_unfamiliar(brakes.estimator, a):
             run_on = 0.0  # a jerk that has not shown yet may add more
         sure += paths.scales[a] * (furthest(profiles, a) - reserve(profiles, a, side, peak) - run_on)
     paths.unseen = max(paths.unseen, unseen_length(paths.lookout, states, paths.beyond, sure))
